@@ -1,0 +1,3 @@
+from epichoice.cli import main
+
+main()

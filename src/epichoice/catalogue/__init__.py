@@ -1,0 +1,77 @@
+"""The models that come with epichoice. Each is an ordinary model file in this folder."""
+
+import os
+import re
+import tomllib
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from epichoice.errors import InputError, suggest
+from epichoice.formats.output import check_target, replacing
+
+if TYPE_CHECKING:
+    from epichoice.model.model import Model
+
+_FOLDER = Path(__file__).parent
+_STARTER = _FOLDER / "starter" / "model.toml"
+
+
+@dataclass(frozen=True)
+class Listing:
+    name: str
+    about: str
+    citation: str
+    presets: tuple[str, ...]
+
+
+def models() -> list[Listing]:
+    """What is in the catalogue."""
+    files = {name: tomllib.loads(path.read_text("utf-8")) for name, path in _files().items()}
+    return [
+        Listing(name, keys["about"], keys["citation"], tuple(keys.get("presets", ())))
+        for name, keys in files.items()
+    ]
+
+
+def load(model: str | os.PathLike[str]) -> "Model":
+    """A model of the catalogue by its name, or the one in a file."""
+    from epichoice.formats.model_file import read_model
+
+    if isinstance(model, str) and model in _files():
+        return _catalogue_model(model)
+    path = Path(model)
+    if isinstance(model, str) and re.fullmatch(r"[\w -]*", model) and not path.is_file():
+        known = [*_files(), *sorted(file.name for file in Path().glob("*.toml"))]
+        raise InputError(f"no model or file '{model}'. {suggest(model, known)}")
+    return read_model(path)
+
+
+def new(path: str | os.PathLike[str], like: str | None = None) -> Path:
+    """Write a commented starter file, or a copy of the catalogue model `like`."""
+    path = Path(path)
+    if not path.suffix and path.name:
+        path = path.with_suffix(".toml")
+    check_target(path, (".toml",))
+    if like is not None and like not in _files():
+        raise InputError(f"no model '{like}' in the catalogue. {suggest(like, _files())}")
+    if path.exists():
+        raise InputError(f"{path} already exists. Choose another name, or remove it first.")
+    text = (_STARTER if like is None else _files()[like]).read_text("utf-8")
+    name = re.sub(r"[^\w .-]", "_", path.stem)
+    with replacing(path) as draft:
+        draft.write_text(re.sub(r"(?m)^name = .*", f'name = "{name}"', text, count=1), "utf-8")
+    return path
+
+
+@cache
+def _files() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_FOLDER.glob("*.toml"), key=lambda path: path.stem)}
+
+
+@cache
+def _catalogue_model(name: str) -> "Model":
+    from epichoice.formats.model_file import read_model
+
+    return read_model(_files()[name])

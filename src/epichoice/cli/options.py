@@ -1,0 +1,63 @@
+"""The arguments that model commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from epichoice.errors import InputError
+
+if TYPE_CHECKING:
+    from epichoice.model.model import Model
+
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A name from `epichoice models`, or a model file.")
+]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. Repeatable."),
+]
+Init = Annotated[
+    list[str] | None,
+    typer.Option("--init", metavar="NAME=VALUE", help="Change an initial value. Repeatable."),
+]
+Preset = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Start from one of the model's presets.")
+]
+Plot = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Draw a picture: .png, .svg or .pdf.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of a table.")]
+
+
+def assignments(option: str, entries: list[str] | None) -> dict[str, str]:
+    """NAME=VALUE entries by name. The last for a name wins."""
+    pairs = {}
+    for entry in entries or ():
+        name, _, value = (part.strip() for part in entry.partition("="))
+        if not name or not value or "=" in value:
+            raise InputError(
+                f"{option} {entry}: write {option} NAME=VALUE, and repeat {option} for each name."
+            )
+        pairs[name] = value
+    return pairs
+
+
+def listed(text: str | None) -> list[str] | None:
+    return None if text is None else [part.strip() for part in text.split(",") if part.strip()]
+
+
+def numbers(option: str, text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in listed(text) or ()]
+    except ValueError:
+        raise InputError(f"{option} {text}: write numbers between commas: 50,100.") from None
+
+
+def chosen_model(
+    name: str, set_: list[str] | None, init: list[str] | None, preset: str | None
+) -> "Model":
+    from epichoice.catalogue import load
+
+    parameters, initial = assignments("--set", set_), assignments("--init", init)
+    return load(name).with_values(parameters, initial, preset)

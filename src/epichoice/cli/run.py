@@ -1,0 +1,109 @@
+"""`epichoice run`"""
+
+import json
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import epichoice as ec
+from epichoice.cli import options, tables
+from epichoice.engine.settings import Solver
+from epichoice.errors import InputError, suggest
+from epichoice.formats.json_text import json_text
+from epichoice.formats.output import FIGURE_SUFFIXES, check_target
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_TABLE_ROWS = 11
+_PLOT_POINTS = 5001
+_EVENTS_SHOWN = 10
+
+
+def _solver_option(about: str, *names: str) -> Any:
+    return typer.Option(*names, help=about, rich_help_panel="Solver (rarely needed)")
+
+
+def run(
+    model: options.ModelName,
+    until: Annotated[float | None, typer.Option(metavar="T", help="When to stop.")] = None,
+    at: Annotated[str | None, typer.Option(metavar="T1,T2", help="Report these times.")] = None,
+    points: Annotated[int | None, typer.Option(metavar="N", help="Report N even times.")] = None,
+    set_: options.Set = None,
+    init: options.Init = None,
+    preset: options.Preset = None,
+    only: Annotated[str | None, typer.Option(metavar="A,B", help="Report these series.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the result: .csv, .nc or .json.")
+    ] = None,
+    plot: options.Plot = None,
+    phase: Annotated[
+        str | None, typer.Option(metavar="X,Y", help="The axes of the plot's phase plane.")
+    ] = None,
+    log: Annotated[bool, typer.Option("--log", help="Plot on a logarithmic axis.")] = False,
+    as_json: options.Json = False,
+    rtol: Annotated[float, _solver_option("Relative error of one step.")] = Solver.rtol,
+    method: Annotated[str, _solver_option("auto, dop853 or rodas4.")] = Solver.method,
+    max_step: Annotated[float | None, _solver_option("The longest step.")] = None,
+    max_steps: Annotated[int, _solver_option("Give up after this many.")] = Solver.max_steps,
+    check: Annotated[bool, _solver_option("Compare with a run at another tolerance.")] = True,
+) -> None:
+    """Solve a model in time."""
+    from epichoice.formats import results
+
+    if out:
+        check_target(out, results.RESULT_SUFFIXES)
+    if plot:
+        check_target(plot, FIGURE_SUFFIXES)
+    elif phase or log:
+        raise InputError("--phase and --log shape a picture. Add --plot FILE.")
+    loaded, names, axes = ec.load(model), options.listed(only), options.listed(phase)
+    for name in [*(names or ()), *(axes or ())]:
+        if name not in loaded.system.outputs:
+            raise InputError(f"no series '{name}'. {suggest(name, loaded.system.outputs)}")
+    shared: dict[str, Any] = {
+        "parameters": options.assignments("--set", set_),
+        "initial": options.assignments("--init", init),
+        "preset": preset,
+        "solver": Solver(rtol, method, max_step, max_steps),
+    }
+    result = ec.run(
+        loaded, until, at=options.numbers("--at", at), points=points, check=check, **shared
+    )
+    if plot:
+        # A picture needs more times than a table, whichever were asked for.
+        end = float(result["time"][-1]) if until is None else until
+        with warnings.catch_warnings():
+            if end == result["time"][-1]:
+                warnings.simplefilter("ignore", ec.DoubtfulResult)
+            fine = ec.run(loaded, end, points=_PLOT_POINTS, check=False, **shared)
+        ec.plot(fine, plot, only=names, phase=axes, log=log)
+    if names:
+        result = result[names]
+    if out:
+        ec.save(result, out)
+    if as_json:
+        print(json_text(results.as_json(result)))
+        return
+    shown = names or [*loaded.system.state_names, *loaded.system.changing_parameters]
+    print(_summary(result, shown, every_row=at is not None or (points is not None and not out)))
+    for path in filter(None, (out, plot)):
+        print(f"wrote {path}")
+
+
+def _summary(result: "xr.Dataset", names: list[str], every_row: bool) -> str:
+    last = result.sizes["time"] - 1
+    spaced = sorted({round(row * last / (_TABLE_ROWS - 1)) for row in range(_TABLE_ROWS)})
+    times, columns = result["time"].values, [result[name].values for name in names]
+    rows = [
+        [f"{times[row]:.10g}", *(tables.number(column[row]) for column in columns)]
+        for row in (range(last + 1) if every_row else spaced)
+    ]
+    lines = [tables.table(["time", *names], rows)]
+    events = json.loads(result.attrs["events"])
+    lines += [f"event {e['event']} at t = {e['time']:.7g}" for e in events[:_EVENTS_SHOWN]]
+    if len(events) > _EVENTS_SHOWN:
+        lines.append(f"and {len(events) - _EVENTS_SHOWN} more events; --json lists them all")
+    return "\n".join(lines)

@@ -1,0 +1,27 @@
+"""Plain tables for a terminal. Nothing is cut short, and users' text is never markup."""
+
+import shutil
+from collections.abc import Sequence
+
+
+def number(value: float) -> str:
+    return f"{value + 0.0:.6g}"
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]], align: str = ">") -> str:
+    """Aligned columns. Those that do not fit go in further blocks, which repeat the first."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    room = shutil.get_terminal_size((120, 24)).columns
+    blocks = [[0]]
+    for column in range(1, len(header)):
+        needed = sum(widths[index] + 2 for index in blocks[-1]) + widths[column]
+        if needed > room and len(blocks[-1]) > 1 and align == ">":
+            blocks.append([0])
+        blocks[-1].append(column)
+    return "\n\n".join(
+        "\n".join(
+            "  ".join(f"{row[index]:{align}{widths[index]}}" for index in block).rstrip()
+            for row in (header, *rows)
+        )
+        for block in blocks
+    )

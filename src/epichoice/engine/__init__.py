@@ -1,0 +1,1 @@
+"""Expressions to machine code, and the solvers that call it."""

@@ -1,0 +1,1 @@
+"""The solvers: plain Python loops that numba compiles once, for every model."""

@@ -1,0 +1,26 @@
+"""The solution between the ends of a step."""
+
+from epichoice.engine.kernels.jit import call, kernel
+from epichoice.engine.kernels.workspace import Workspace
+from epichoice.engine.machine_code import Array
+
+
+@kernel
+def interpolate(dense: Array, fraction: float, point: Array) -> None:
+    rest = 1.0 - fraction
+    for i in range(point.size):
+        value = dense[6, i] + fraction * dense[7, i]
+        value = dense[4, i] + fraction * (dense[5, i] + rest * value)
+        value = dense[2, i] + fraction * (dense[3, i] + rest * value)
+        point[i] = dense[0, i] + fraction * (dense[1, i] + rest * value)
+
+
+@kernel
+def write_outputs(w: Workspace, t: float, h: float, end: float) -> None:
+    """Fill the rows that are due before `end`. One due at a switch shows what follows it."""
+    clock = w.clock[0]
+    while clock["next_output"] < w.times.size and w.times[clock["next_output"]] < end:
+        row = clock["next_output"]
+        interpolate(w.dense, (w.times[row] - t) / h, w.trial)
+        call(clock["outputs"], w.times[row], w.trial, w.p, w.out[row])
+        clock["next_output"] = row + 1

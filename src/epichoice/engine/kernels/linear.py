@@ -1,0 +1,40 @@
+"""LU factors with partial pivoting. For these small matrices, loops beat a call to LAPACK."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epichoice.engine.kernels.jit import kernel
+from epichoice.engine.machine_code import Array
+
+
+@kernel
+def factor(matrix: Array, pivots: NDArray[np.int64]) -> None:
+    """In place. A singular matrix leaves infinities, which spoil whatever is solved with it."""
+    size = pivots.size
+    for column in range(size):
+        best = column
+        for row in range(column + 1, size):
+            if abs(matrix[row, column]) > abs(matrix[best, column]):
+                best = row
+        pivots[column] = best
+        for j in range(size):
+            matrix[column, j], matrix[best, j] = matrix[best, j], matrix[column, j]
+        for row in range(column + 1, size):
+            multiple = matrix[row, column] / matrix[column, column]
+            matrix[row, column] = multiple
+            if multiple != 0.0:
+                for j in range(column + 1, size):
+                    matrix[row, j] -= multiple * matrix[column, j]
+
+
+@kernel
+def solve(factors: Array, pivots: NDArray[np.int64], vector: Array) -> None:
+    size = pivots.size
+    for row in range(size):
+        vector[row], vector[pivots[row]] = vector[pivots[row]], vector[row]
+        for j in range(row):
+            vector[row] -= factors[row, j] * vector[j]
+    for row in range(size - 1, -1, -1):
+        for j in range(row + 1, size):
+            vector[row] -= factors[row, j] * vector[j]
+        vector[row] /= factors[row, row]

@@ -1,0 +1,43 @@
+"""Keeping a step from jumping over what a saturated coordinate hides.
+
+Far from 0, exp(u) and sigmoid(u) are flat to the last digit, so the error estimate cannot see the
+next switch coming. A coordinate may therefore cover only so much of the visible range in one step.
+"""
+
+import math
+
+from epichoice.engine.chart import LOG, PLAIN
+from epichoice.engine.kernels.jit import kernel
+from epichoice.engine.kernels.workspace import END, Workspace
+
+_VISIBLE = 36.0
+_STRIDE = 16.0
+
+
+@kernel
+def longest_approach(w: Workspace) -> float:
+    """The longest step that, at the present speeds, would not be rejected for jumping."""
+    longest = math.inf
+    for i in range(w.y.size):
+        u, speed = w.y[i], w.k[0, i]
+        hidden = u < -_VISIBLE or (u > _VISIBLE and w.kinds[i] != LOG)
+        if w.kinds[i] == PLAIN or speed == 0.0 or (hidden and u * speed > 0.0):
+            continue
+        distance = abs(u) - _VISIBLE if hidden else 0.0
+        longest = min(longest, (distance + _STRIDE / 2.0) / abs(speed))
+    return longest
+
+
+@kernel
+def jumped(w: Workspace, h: float) -> bool:
+    for i in range(w.y.size):
+        if w.kinds[i] == PLAIN:
+            continue
+        # The control points of the cubic through both ends enclose it, with room to spare.
+        start, end = w.y[i], w.y_new[i]
+        early, late = start + h * w.k[0, i] / 3.0, end - h * w.k[END, i] / 3.0
+        low = max(min(min(start, end), min(early, late)), -_VISIBLE)
+        high = max(max(start, end), max(early, late))
+        if (high if w.kinds[i] == LOG else min(high, _VISIBLE)) - low > _STRIDE:
+            return True
+    return False

@@ -1,0 +1,28 @@
+"""The few choices that a solver leaves open. The defaults suit nearly every model."""
+
+import math
+from dataclasses import dataclass
+
+from epichoice.errors import InputError, suggest
+
+METHODS = ("auto", "dop853", "rodas4")
+
+
+@dataclass(frozen=True)
+class Solver:
+    """`rtol` is the relative error of one step. "auto" changes method with the stiffness."""
+
+    rtol: float = 1e-10
+    method: str = "auto"
+    max_step: float | None = None
+    max_steps: int = 10_000_000
+
+    def __post_init__(self) -> None:
+        if not 1e-14 <= self.rtol <= 0.1:
+            raise InputError(f"rtol is {self.rtol:g}. It must lie between 1e-14 and 0.1.")
+        if self.method not in METHODS:
+            raise InputError(f"unknown method '{self.method}'. {suggest(self.method, METHODS)}")
+        if self.max_step is not None and not 0 < self.max_step <= math.inf:
+            raise InputError(f"max_step is {self.max_step:g}. It must be above 0.")
+        if self.max_steps < 1:
+            raise InputError(f"max_steps is {self.max_steps}. It must be at least 1.")

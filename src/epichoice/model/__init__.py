@@ -1,0 +1,1 @@
+"""The declaration of a model, its checks and its symbolic form."""

@@ -1,0 +1,191 @@
+"""What a user declares. Each class is one kind of table in a model file, with the same keys."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
+
+from epichoice.errors import ModelError
+from epichoice.model.fields import (
+    Entry,
+    Formula,
+    FormulaOrTable,
+    FrozenDict,
+    Names,
+    Number,
+    Table,
+    Text,
+)
+
+FORMAT = 1
+REST = "rest"
+
+
+def _as_rows(rows: Any) -> Any:
+    rows = rows.tolist() if hasattr(rows, "tolist") else rows
+    rows = list(rows.items()) if isinstance(rows, Mapping) else rows
+    if not isinstance(rows, list | tuple) or any(
+        not isinstance(row, list | tuple) or len(row) != 2 for row in rows
+    ):
+        raise ModelError("a schedule is a list of [time, value] rows: [[10, 0.2], [30, 0.4]].")
+    return rows
+
+
+def _as_weights(sources: Any) -> Any:
+    sources = [sources] if isinstance(sources, str) else sources
+    return dict.fromkeys(map(str, sources), 1.0) if isinstance(sources, list | tuple) else sources
+
+
+class _Described(Entry):
+    about: Text = ""
+
+    mistaken_keys: ClassVar[Mapping[str, str]] = {
+        "description": "about",
+        "table": "schedule",
+        "lower": "min",
+        "upper": "max",
+        "source": "from",
+        "target": "to",
+        "actions": "payoffs",
+        "condition": "when",
+        "value": "initial",
+        "lambda": "rationality",
+    }
+
+
+class _Bounded(_Described):
+    min: Number | None = None
+    max: Number | None = None
+
+    @model_validator(mode="after")
+    def _bounds_in_order(self) -> Self:
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ModelError(f"min = {self.min:g} is above max = {self.max:g}. Swap them.")
+        return self
+
+
+class Parameter(_Bounded):
+    """A number, which may follow a `schedule` of [time, value] rows."""
+
+    shorthand = "value"
+
+    value: Number | None = None
+    schedule: Annotated[tuple[tuple[Formula, Formula], ...], BeforeValidator(_as_rows)] = ()
+    interpolation: Literal["step", "linear"] = "step"
+
+    @model_validator(mode="after")
+    def _has_a_value(self) -> Self:
+        if self.value is None and not self.schedule:
+            raise ModelError("a parameter needs a value or a schedule. Add value = ...")
+        return self
+
+
+class Compartment(_Described):
+    """A health state. Its `initial` size may be "rest": whatever the others leave."""
+
+    shorthand = "initial"
+
+    initial: Formula = 0.0
+
+
+class Expression(_Bounded):
+    """A named formula. A run warns if it leaves `min` and `max`."""
+
+    shorthand = "value"
+
+    value: Formula
+
+
+class Variable(_Bounded):
+    """A state with an equation of its own: a `rate`, or in discrete time its `next` value."""
+
+    initial: Formula = 0.0
+    rate: Formula | None = None
+    next: Formula | None = None
+
+
+class Flow(_Described):
+    """People who move: at a `rate` per person, as a `total`, or on contact (`by`)."""
+
+    from_: str | None = Field(default=None, alias="from")
+    to: str | None = None
+    rate: FormulaOrTable | None = None
+    total: Formula | None = None
+    by: Annotated[Table[Formula], BeforeValidator(_as_weights)] = FrozenDict()
+    transmission: FormulaOrTable | None = None
+    susceptibility: FormulaOrTable | None = None
+    among: Formula | None = None
+    force: str | None = None
+    count: str | None = None
+
+
+class Decision(_Described):
+    """A choice among the actions named in `payoffs`, made by the compartments in `who`."""
+
+    who: Names = ()
+    payoffs: Table[Formula]
+    rule: str = "replicator"
+    rationality: Formula | None = None
+    timescale: Formula = 1.0
+    initial: FormulaOrTable | None = None
+
+
+class Rule(_Described):
+    """A revision rule: the `rate` at which a person switches from one action to another."""
+
+    shorthand = "rate"
+
+    rate: Formula
+
+
+class Event(_Described):
+    """Values to `set` at each moment `when` a condition turns true."""
+
+    when: str
+    set: Table[Formula]
+    once: StrictBool = False
+
+
+class Preset(_Described):
+    """A named choice of parameters, initial values and length of run."""
+
+    parameters: Table[Number] = FrozenDict()
+    initial: Table[Formula] = FrozenDict()
+    until: Number | None = None
+
+
+class Declaration(_Described):
+    """A whole model file."""
+
+    format: StrictInt = FORMAT
+    name: Text = "model"
+    citation: Text = ""
+    time: Literal["continuous", "discrete"] = "continuous"
+    time_unit: Text = ""
+    start: Number = 0.0
+    until: Number | None = None
+    population: Formula = 1.0
+    parameters: Table[Parameter] = FrozenDict()
+    compartments: Table[Compartment] = FrozenDict()
+    expressions: Table[Expression] = FrozenDict()
+    variables: Table[Variable] = FrozenDict()
+    flows: Table[Flow] = FrozenDict()
+    decisions: Table[Decision] = FrozenDict()
+    rules: Table[Rule] = FrozenDict()
+    events: Table[Event] = FrozenDict()
+    presets: Table[Preset] = FrozenDict()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _format_is_known(cls, keys: Any) -> Any:
+        # Checked first: a newer format is the cause of whatever else looks wrong.
+        stated = keys.get("format", FORMAT) if isinstance(keys, Mapping) else FORMAT
+        if isinstance(stated, int) and stated > FORMAT:
+            raise ModelError(
+                f"this model is in format {stated}, and this epichoice reads up to format "
+                f"{FORMAT}. Upgrade epichoice.",
+                ("format",),
+            )
+        if stated != FORMAT:
+            raise ModelError(f"no such format. Write format = {FORMAT}.", ("format",))
+        return keys

@@ -1,0 +1,137 @@
+"""From a declaration to its System: declare every name, then read every formula."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import sympy
+from sympy import Expr
+
+from epichoice.errors import ModelError
+from epichoice.model import decisions
+from epichoice.model.declaration import Declaration
+from epichoice.model.events import derive_trigger
+from epichoice.model.flows import FlowReader
+from epichoice.model.functions import symbol
+from epichoice.model.limits import derive_limits
+from epichoice.model.scope import Scope
+from epichoice.model.system import Options, State, System, Transfer
+
+MAX_STATES = 2000
+
+
+def derive(declaration: Declaration, keep_names: bool = False) -> System:
+    """The symbolic form. With `keep_names` it is for display: named expressions stay names."""
+    scope = Scope(keep_names)
+    all_options = [decisions.read_options(name, declaration) for name in declaration.decisions]
+    flows = [FlowReader(name, declaration, all_options, scope) for name in declaration.flows]
+    for name in declaration.parameters:
+        scope.declare(name, ("parameters", name))
+    states = tuple(_declare_states(declaration, all_options, scope))
+    if not 0 < len(states) <= MAX_STATES:
+        raise ModelError(
+            f"a model needs 1 to {MAX_STATES:,} states, under [compartments], [decisions] or "
+            f"[variables]. This one has {len(states):,}."
+        )
+    for name, expression in declaration.expressions.items():
+        key = ("expressions", name)
+        scope.define(name, key, partial(scope.read, expression.value, key))
+    for reader in flows:
+        reader.check()
+        if reader.flow.force is not None:
+            scope.define(reader.flow.force, ("flows", reader.name, "force"), reader.force)
+    scope.build_definitions()
+
+    transfers = tuple(reader.transfer() for reader in flows)
+    rates = _flow_rates(declaration, transfers) | _variable_rates(declaration, scope)
+    known_rules = decisions.read_rules(declaration, scope)
+    choices = []
+    for options in all_options:
+        payoffs = decisions.read_payoffs(options, declaration, scope)
+        choice, changes = decisions.derive_choice(options, payoffs, known_rules, declaration, scope)
+        choices.append(choice)
+        rates |= changes
+
+    return System(
+        states=states,
+        parameters=tuple(declaration.parameters),
+        rates=tuple(rates[state.name] for state in states),
+        discrete=declaration.time == "discrete",
+        named=scope.definitions,
+        population=scope.read(declaration.population, ("population",)),
+        transfers=transfers,
+        choices=tuple(choices),
+        triggers=tuple(
+            derive_trigger(name, declaration, rates, scope) for name in declaration.events
+        ),
+        limits=derive_limits(declaration, scope.definitions, transfers, choices),
+        conserved=tuple(_conserved_groups(declaration, all_options)),
+        scheduled={
+            name: parameter.interpolation
+            for name, parameter in declaration.parameters.items()
+            if parameter.schedule
+        },
+    )
+
+
+def _declare_states(
+    declaration: Declaration, all_options: Sequence[Options], scope: Scope
+) -> Iterator[State]:
+    for name, compartment in declaration.compartments.items():
+        scope.declare(name, ("compartments", name))
+        yield State(name, "compartment", 0.0, math.inf, compartment.about)
+    for options in all_options:
+        for state in decisions.share_states(options, declaration):
+            scope.declare(state.name, ("decisions", options.decision))
+            yield state
+    for name, variable in declaration.variables.items():
+        scope.declare(name, ("variables", name))
+        low = -math.inf if variable.min is None else variable.min
+        high = math.inf if variable.max is None else variable.max
+        yield State(name, "variable", low, high, variable.about)
+    for name, counted in _counted_flows(declaration).items():
+        scope.declare(name, ("flows", counted[0], "count"))
+        yield State(name, "count", -math.inf, math.inf, f"cumulative {' + '.join(counted)}")
+
+
+def _counted_flows(declaration: Declaration) -> dict[str, list[str]]:
+    counts: dict[str, list[str]] = {}
+    for name, flow in declaration.flows.items():
+        if flow.count is not None:
+            counts.setdefault(flow.count, []).append(name)
+    return counts
+
+
+def _flow_rates(declaration: Declaration, transfers: Sequence[Transfer]) -> dict[str, Expr]:
+    terms: dict[str, list[Expr]] = {name: [] for name in declaration.compartments}
+    for transfer in transfers:
+        count = declaration.flows[transfer.name].count
+        for name, sign in ((transfer.source, -1), (transfer.target, 1), (count, 1)):
+            if name is not None:
+                terms.setdefault(name, []).append(sign * transfer.total)
+    return {name: sympy.Add(*parts) for name, parts in terms.items()}
+
+
+def _variable_rates(declaration: Declaration, scope: Scope) -> dict[str, Expr]:
+    discrete = declaration.time == "discrete"
+    wanted, other = ("next", "rate") if discrete else ("rate", "next")
+    rates = {}
+    for name, variable in declaration.variables.items():
+        if getattr(variable, wanted) is None or getattr(variable, other) is not None:
+            raise ModelError(
+                f"in {declaration.time} time a variable needs '{wanted}', and takes no '{other}'."
+                + ("" if discrete else ' For a map, put time = "discrete" at the top.'),
+                ("variables", name),
+            )
+        formula = scope.read(getattr(variable, wanted), ("variables", name, wanted))
+        rates[name] = formula - symbol(name) if discrete else formula
+    return rates
+
+
+def _conserved_groups(
+    declaration: Declaration, all_options: Sequence[Options]
+) -> Iterator[tuple[str, ...]]:
+    closed = all(flow.from_ and flow.to for flow in declaration.flows.values())
+    if declaration.compartments and closed:
+        yield tuple(declaration.compartments)
+    yield from (options.state_names for options in all_options if len(options.actions) > 2)

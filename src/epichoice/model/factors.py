@@ -1,0 +1,107 @@
+"""Finding the factor y, or 1 - y, in a rate. A state whose rate has it never crosses that bound."""
+
+import random
+
+import sympy
+from sympy import Expr
+
+from epichoice.model.functions import Where
+
+_PRIME = 2**61 - 1
+_MAX_DEGREE = 20
+
+
+def cofactor(rate: Expr, state: Expr, bound: int) -> Expr | None:
+    """rate / state for the bound 0, rate / (1 - state) for the bound 1, or None if it is no factor.
+
+    The result is finite at the bound.
+    """
+    quotient = _divide(rate, state, bound)
+    if quotient is None or not _is_finite_at(quotient, state, bound):
+        return None
+    return -quotient if bound else quotient
+
+
+def _is_finite_at(value: Expr, state: Expr, root: int) -> bool:
+    at_root = {state: sympy.Integer(root)}
+    divisors = [power.base for power in value.atoms(sympy.Pow) if power.exp.is_negative]
+    divisors += [logarithm.args[0] for logarithm in value.atoms(sympy.log)]
+    return not any(part.has(state) and part.xreplace(at_root) == 0 for part in divisors)
+
+
+def _divide(value: Expr, state: Expr, root: int) -> Expr | None:
+    """value / (state - root), keeping the shape of `value` where it can."""
+    if value == 0:
+        return value
+    if not value.has(state):
+        return None
+    if value.is_Mul:
+        for index, factor in enumerate(value.args):
+            if (quotient := _divide(factor, state, root)) is not None:
+                return sympy.Mul(*value.args[:index], quotient, *value.args[index + 1 :])
+        return None
+    if value.is_Pow and value.exp.is_Integer and value.exp > 0:
+        quotient = _divide(value.base, state, root)
+        return None if quotient is None else quotient * value.base ** (value.exp - 1)
+    if isinstance(value, Where) or value.is_Add:
+        kept = value.args[:1] if isinstance(value, Where) else ()
+        parts = [_divide(part, state, root) for part in value.args[len(kept) :]]
+        if all(part is not None for part in parts):
+            return value.func(*kept, *parts)
+    if _vanishes(value, state, root):
+        return _divided_difference(value, state, root)[1]
+    return None
+
+
+def _is_rational_operation(value: Expr) -> bool:
+    is_small_power = value.is_Pow and value.exp.is_Integer and abs(value.exp) <= _MAX_DEGREE
+    return bool(value.is_Add or value.is_Mul or is_small_power)
+
+
+def _vanishes(value: Expr, state: Expr, root: int) -> bool:
+    """Whether `value` is identically 0 at the root, without expanding it.
+
+    Other symbols, and whole calls such as exp(...), get random values modulo a large prime. A
+    polynomial that is not zero passes with a chance below 1e-15 (Schwartz and Zippel).
+    """
+    draw = random.Random(0)
+    residues = {state: root}
+
+    def residue(part: Expr) -> int:
+        if part.is_Rational:
+            return int(part.p * pow(part.q, -1, _PRIME) % _PRIME)
+        if not _is_rational_operation(part):
+            return residues.setdefault(part, draw.randrange(_PRIME))
+        if part.is_Pow:
+            return pow(residue(part.base), int(part.exp), _PRIME)
+        result = int(part.is_Mul)
+        for argument in map(residue, part.args):
+            result = (result * argument if part.is_Mul else result + argument) % _PRIME
+        return result
+
+    try:
+        return residue(value) == 0
+    except ValueError:  # a divisor vanishes
+        return False
+
+
+def _divided_difference(value: Expr, state: Expr, root: int) -> tuple[Expr, Expr]:
+    """(a, q) such that value = a + (state - root) q. Whole calls count as constants."""
+    if value == state:
+        return sympy.Integer(root), sympy.S.One
+    if not _is_rational_operation(value):
+        return value, sympy.S.Zero
+    if value.is_Pow:
+        base, degree = value.base, abs(int(value.exp))
+        at_root, slope = _divided_difference(base, state, root)
+        slope *= sum(base**k * at_root ** (degree - 1 - k) for k in range(degree))
+        if value.exp < 0:
+            slope *= -value * at_root**value.exp
+        return at_root**value.exp, slope
+    parts = [_divided_difference(argument, state, root) for argument in value.args]
+    if value.is_Add:
+        return sympy.Add(*(a for a, _ in parts)), sympy.Add(*(q for _, q in parts))
+    at_root, slope = sympy.S.One, sympy.S.Zero
+    for factor, (factor_at_root, factor_slope) in zip(value.args, parts, strict=True):
+        at_root, slope = at_root * factor_at_root, slope * factor + at_root * factor_slope
+    return at_root, slope

@@ -1,0 +1,152 @@
+"""The functions that an expression may call.
+
+SymPy's own Max, Min, Abs and Piecewise try to prove inequalities whenever they are built, which is
+slow. These stand-ins are inert. A condition is a function whose value is 1 or 0.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import sympy
+from sympy import Expr
+
+TIME = sympy.Symbol("t", real=True)
+
+
+def symbol(name: str) -> sympy.Symbol:
+    return sympy.Symbol(name, real=True)
+
+
+class KeptName(sympy.Symbol):
+    """A named expression that is shown by its name instead of being written out."""
+
+
+class RealFunction(sympy.Function):
+    is_real = True
+
+
+class Condition(RealFunction):
+    """1 where it holds and 0 elsewhere."""
+
+    def _eval_derivative(self, variable: Expr) -> Expr:
+        return sympy.S.Zero
+
+
+class Above(Condition):
+    """a > b"""
+
+
+class AtLeast(Condition):
+    """a >= b"""
+
+
+class Equal(Condition):
+    """a == b"""
+
+
+class Both(Condition):
+    """a and b"""
+
+
+class Either(Condition):
+    """a or b"""
+
+
+class Negation(Condition):
+    """not a"""
+
+
+class Where(RealFunction):
+    """where(condition, a, b)"""
+
+    @classmethod
+    def eval(cls, condition: Expr, then: Expr, otherwise: Expr) -> Expr | None:
+        if condition.is_Number:
+            return otherwise if condition.is_zero else then
+        return then if then == otherwise else None
+
+    def _eval_derivative(self, variable: Expr) -> Expr:
+        condition, then, otherwise = self.args
+        return Where(condition, then.diff(variable), otherwise.diff(variable))
+
+
+class Maximum(RealFunction):
+    @classmethod
+    def eval(cls, a: Expr, b: Expr) -> Expr | None:
+        return max(a, b) if a.is_comparable and b.is_comparable else None
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return Where(AtLeast(*self.args), int(argindex == 1), int(argindex == 2))
+
+
+class Minimum(RealFunction):
+    @classmethod
+    def eval(cls, a: Expr, b: Expr) -> Expr | None:
+        return min(a, b) if a.is_comparable and b.is_comparable else None
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return Where(AtLeast(*self.args), int(argindex == 2), int(argindex == 1))
+
+
+class Magnitude(RealFunction):
+    @classmethod
+    def eval(cls, a: Expr) -> Expr | None:
+        return abs(a) if a.is_Number else None
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return Where(AtLeast(self.args[0], 0), 1, -1)
+
+
+class Floor(RealFunction):
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return sympy.S.Zero
+
+
+class Sigmoid(RealFunction):
+    """1 / (1 + exp(-a)), kept whole so that it never overflows."""
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return self * Sigmoid(-self.args[0])
+
+
+class Softmax(RealFunction):
+    """exp(a) / (exp(a) + exp(b) + ...): the weight of the first score among all."""
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        scores = list(self.args)
+        return self * (int(argindex == 1) - Softmax(scores.pop(argindex - 1), *scores))
+
+
+def _fold(pairwise: Callable[[Expr, Expr], Expr]) -> Callable[..., Expr]:
+    def folded(*values: Expr) -> Expr:
+        half = len(values) // 2
+        return pairwise(folded(*values[:half]), folded(*values[half:])) if half else values[0]
+
+    return folded
+
+
+all_of = _fold(Both)
+any_of = _fold(Either)
+largest = _fold(Maximum)
+smallest = _fold(Minimum)
+
+_ANGULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+ELEMENTARY = ("exp", "log", *_ANGULAR, *(f"a{name}" for name in _ANGULAR))
+
+CALLABLE: dict[str, tuple[int | None, Callable[..., Any]]] = {
+    **{name: (1, getattr(sympy, name)) for name in (*ELEMENTARY, "sqrt")},
+    "ln": (1, sympy.log),
+    "log10": (1, lambda a: sympy.log(a) / sympy.log(10)),
+    "log2": (1, lambda a: sympy.log(a) / sympy.log(2)),
+    "abs": (1, Magnitude),
+    "sign": (1, lambda a: Above(a, 0) - Above(0, a)),
+    "floor": (1, Floor),
+    "ceil": (1, lambda a: -Floor(-a)),
+    "mod": (2, lambda a, b: a - b * Floor(a / b)),
+    "sigmoid": (1, Sigmoid),
+    "softmax": (None, Softmax),
+    "min": (None, smallest),
+    "max": (None, largest),
+    "where": (3, Where),
+}
+"""The whitelist: a name, how many arguments it takes (None: two or more), and what it builds."""

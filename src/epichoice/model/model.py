@@ -1,0 +1,124 @@
+"""The Model: a checked declaration, its equations and its numbers."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NoReturn
+
+import tomli_w
+
+from epichoice.errors import InputError, ModelError, suggest
+from epichoice.model.declaration import FORMAT, Declaration
+from epichoice.model.derive import derive
+from epichoice.model.overrides import with_initial, with_parameters
+from epichoice.model.source import Source, pointing_into
+from epichoice.model.system import System
+from epichoice.model.values import Values, resolve_values
+
+Numbers = Mapping[str, float | str]
+"""Values by name. Text is arithmetic, such as "1/45"."""
+
+
+class Model:
+    """An epidemic in which people choose, or any other system of rates.
+
+    The keywords are the top-level keys of a model file. Each table is a dict of dicts, or of
+    `Parameter`, `Flow`, `Decision` and their kin. A model is immutable, hashable and picklable.
+    """
+
+    declaration: Declaration
+    system: System
+    values: Values
+    source: Source | None
+
+    def __init__(self, name: str = "model", **keys: Any) -> None:
+        self._build(Declaration(name=name, **keys), None)
+
+    @classmethod
+    def from_dict(cls, keys: Mapping[str, Any], source: Source | None = None) -> "Model":
+        """The model with these top-level keys. Errors show their line of `source`."""
+        model = cls.__new__(cls)
+        with pointing_into(source):
+            model._build(Declaration(**keys), source)
+        return model
+
+    @property
+    def name(self) -> str:
+        return self.declaration.name
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """Each parameter's value at the start."""
+        return self.values.parameters
+
+    @property
+    def initial(self) -> Mapping[str, float]:
+        """Each state's value at the start."""
+        return self.values.initial
+
+    def with_values(
+        self,
+        parameters: Numbers | None = None,
+        initial: Numbers | None = None,
+        preset: str | None = None,
+    ) -> "Model":
+        """A copy with other numbers: first the preset's, then those given. Nothing recompiles."""
+        if not (parameters or initial or preset is not None):
+            return self
+        declaration, system = self.declaration, self.system
+        if preset is not None:
+            if preset not in declaration.presets:
+                raise InputError(f"no preset '{preset}'. {suggest(preset, declaration.presets)}")
+            chosen = declaration.presets[preset]
+            parameters = {**chosen.parameters, **(parameters or {})}
+            initial = {**chosen.initial, **(initial or {})}
+            if chosen.until is not None:
+                declaration = declaration.model_copy(update={"until": chosen.until})
+        declaration = with_parameters(declaration, system, parameters or {})
+        declaration = with_initial(declaration, system, initial or {})
+        model = Model.__new__(Model)
+        model._fill(declaration, system, self.source)
+        return model
+
+    def to_dict(self) -> dict[str, Any]:
+        """The top-level keys, as plain data that `from_dict` accepts."""
+        keys = self.declaration.model_dump(by_alias=True, exclude_defaults=True)
+        for table in ("parameters", "compartments", "expressions", "rules"):
+            entries = getattr(self.declaration, table).items()
+            # All or none: TOML writes bare values before tables, which would change the order.
+            if entries and all(keys[table][name].keys() <= {e.shorthand} for name, e in entries):
+                keys[table] = {name: getattr(entry, entry.shorthand) for name, entry in entries}
+        return {"format": FORMAT, "name": self.name, **keys}
+
+    @cached_property
+    def toml(self) -> str:
+        """The text of a model file that declares this model, with its present numbers."""
+        return tomli_w.dumps(self.to_dict())
+
+    def _build(self, declaration: Declaration, source: Source | None) -> None:
+        self._fill(declaration, derive(declaration), source)
+        for name, preset in declaration.presets.items():
+            try:
+                self.with_values(preset=name)
+            except ModelError as error:
+                culprit = error.fragment or str(error.key[-1] if error.key else "")
+                table = "parameters" if culprit in preset.parameters else "initial"
+                raise ModelError(error.problem, ("presets", name, table, culprit)) from None
+
+    def _fill(self, declaration: Declaration, system: System, source: Source | None) -> None:
+        values = resolve_values(declaration, system)
+        vars(self).update(declaration=declaration, system=system, values=values, source=source)
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise AttributeError("a model cannot be changed; with_values(...) makes a changed copy")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self.toml == other.toml
+
+    def __hash__(self) -> int:
+        return hash(self.toml)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model.from_dict, (self.to_dict(), self.source)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name!r}: {', '.join(self.system.state_names)}>"

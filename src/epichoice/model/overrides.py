@@ -1,0 +1,81 @@
+"""A declaration with other numbers in it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from epichoice.errors import ModelError, suggest
+from epichoice.model.declaration import Declaration
+from epichoice.model.fields import FrozenDict, as_formula, as_number
+from epichoice.model.system import System
+from epichoice.model.values import stated_shares
+
+
+def with_parameters(
+    declaration: Declaration, system: System, values: Mapping[str, Any]
+) -> Declaration:
+    for name, value in values.items():
+        if name not in declaration.parameters:
+            raise ModelError(_not_a_parameter(name, system), fragment=name)
+        schedule = declaration.parameters[name].schedule
+        if any(not isinstance(time, str) and time <= declaration.start for time, _ in schedule):
+            raise ModelError(
+                f"'{name}' follows its schedule from the start, so a new value would have no "
+                "effect. Edit the schedule, or write its values in terms of another parameter.",
+                ("parameters", name),
+            )
+        declaration = _replace(declaration, "parameters", name, value=_read(as_number, name, value))
+    return declaration
+
+
+def with_initial(
+    declaration: Declaration, system: System, values: Mapping[str, Any]
+) -> Declaration:
+    actions = {
+        name: (choice.options, action)
+        for choice in system.choices
+        for name, action in zip(choice.options.state_names, choice.options.actions, strict=False)
+    }
+    for name, given in values.items():
+        value = _read(as_formula, name, given)
+        if name in actions:
+            options, action = actions[name]
+            if len(options.actions) > 2:
+                value = FrozenDict({**stated_shares(options, declaration), action: value})
+            declaration = _replace(declaration, "decisions", options.decision, initial=value)
+        elif name in declaration.compartments:
+            declaration = _replace(declaration, "compartments", name, initial=value)
+        elif name in declaration.variables:
+            declaration = _replace(declaration, "variables", name, initial=value)
+        else:
+            raise ModelError(_not_a_state(name, system), fragment=name)
+    return declaration
+
+
+def _read(convert: Callable[[Any], Any], name: str, value: Any) -> Any:
+    try:
+        return convert(value)
+    except ModelError as error:
+        raise ModelError(f"the value for '{name}': {error.problem}", fragment=name) from None
+
+
+def _replace(declaration: Declaration, table: str, name: str, **keys: Any) -> Declaration:
+    entries = getattr(declaration, table)
+    changed = FrozenDict({**entries, name: entries[name].model_copy(update=keys)})
+    return declaration.model_copy(update={table: changed})
+
+
+def _not_a_parameter(name: str, system: System) -> str:
+    if name in system.state_names:
+        return f"'{name}' is a state, not a parameter. Give it an initial value (--init)."
+    if name in system.named:
+        return f"'{name}' is an expression, not a parameter. Set the parameters in it."
+    return f"no parameter '{name}'. {suggest(name, system.parameters)}"
+
+
+def _not_a_state(name: str, system: System) -> str:
+    if name in system.parameters:
+        return f"'{name}' is a parameter, not a state. Set it as one (--set)."
+    if name in system.state_names:
+        return f"'{name}' counts a flow, and always starts at 0."
+    settable = [state.name for state in system.states if state.role != "count"]
+    return f"no state '{name}'. {suggest(name, settable)}"

@@ -1,0 +1,73 @@
+"""Revision rules, as the rate at which one person switches between two actions.
+
+The equation for a share follows from those rates, as inflow less outflow.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+import sympy
+from sympy import Expr
+
+from epichoice.model.functions import Maximum, Sigmoid, Softmax, symbol
+
+# The # keeps these apart from any name that a user can declare.
+LOCAL_NAMES = {
+    name: symbol(f"#{name}")
+    for name in ("payoff_from", "payoff_to", "payoff_mean", "share_from", "share_to", "logit_to")
+}
+_PAYOFF_FROM, _PAYOFF_TO, _PAYOFF_MEAN, _SHARE_FROM, _SHARE_TO, LOGIT_TO = LOCAL_NAMES.values()
+_LOGIT_FROM = symbol("#logit_from")
+
+BUILT_IN = {
+    "replicator": "share_to * max(0, payoff_to - payoff_from)",
+    "imitation": "share_to * payoff_to",
+    "logit": "logit_to",
+    "smith": "max(0, payoff_to - payoff_from)",
+    "bnn": "max(0, payoff_to - payoff_mean)",
+}
+
+
+def substitution(
+    shares: Sequence[Expr], payoffs: Sequence[Expr], rationality: Expr
+) -> Callable[[Expr, int, int], Expr]:
+    """A function that writes a rule's formula out for a switch from action i to action j."""
+    mean = sum(share * payoff for share, payoff in zip(shares, payoffs, strict=True))
+    logit = [_logit_choice(payoffs, action, rationality) for action in range(len(payoffs))]
+    return lambda formula, i, j: formula.xreplace(
+        {
+            _SHARE_FROM: shares[i],
+            _SHARE_TO: shares[j],
+            _PAYOFF_FROM: payoffs[i],
+            _PAYOFF_TO: payoffs[j],
+            _PAYOFF_MEAN: mean,
+            _LOGIT_FROM: logit[i],
+            LOGIT_TO: logit[j],
+        }
+    )
+
+
+def _logit_choice(payoffs: Sequence[Expr], action: int, rationality: Expr) -> Expr:
+    others = [payoff for index, payoff in enumerate(payoffs) if index != action]
+    if len(others) == 1:
+        return Sigmoid(rationality * (payoffs[action] - others[0]))
+    return Softmax(*(rationality * payoff for payoff in (payoffs[action], *others)))
+
+
+@lru_cache(maxsize=64)
+def net_flow(rate: Expr) -> Expr:
+    """The flow from one action to another, less the flow back.
+
+    Where both hold max(0, d) and max(0, -d) with the same weight, as under the replicator rule,
+    the kinks cancel and the result is smooth.
+    """
+    pairs = [(_PAYOFF_FROM, _PAYOFF_TO), (_SHARE_FROM, _SHARE_TO), (_LOGIT_FROM, LOGIT_TO)]
+    back = rate.xreplace({a: b for pair in pairs for a, b in (pair, pair[::-1])})
+    net = _SHARE_FROM * rate - _SHARE_TO * back
+    for kink in rate.atoms(Maximum):
+        mirror = Maximum(*(-argument for argument in kink.args))
+        if 0 in kink.args and back.has(mirror):
+            merged = sympy.factor_terms(net.xreplace({mirror: kink - sum(kink.args)}))
+            if not merged.has(kink):
+                net = merged
+    return sympy.factor_terms(net, sign=False)

@@ -1,0 +1,128 @@
+"""The names of a model, and what each one means in an expression."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+
+import sympy
+from sympy import Expr
+
+from epichoice.errors import Key, ModelError, suggest
+from epichoice.model.functions import TIME, KeptName, symbol
+from epichoice.model.parser import KEYWORDS, parse
+
+MAX_SIZE = 50_000
+MAX_DEPTH = 80
+
+_RESERVED = {
+    "t": "it is the time",
+    "time": "it is the time axis of results",
+    "rest": "it marks the compartment that takes what is left",
+    **dict.fromkeys(KEYWORDS, "it joins conditions"),
+}
+
+
+class _NotYetKnown(Exception):
+    """Unwinds the parser, so that a chain of definitions needs no deep recursion."""
+
+
+def check_name(name: str, key: Key) -> None:
+    if not re.fullmatch(r"[^\W\d]\w*", name):
+        raise ModelError(
+            f"{name!r} cannot be a name. Use letters, digits and _, and start with a letter.", key
+        )
+
+
+class Scope:
+    """Declared names. A definition is written out where it is used, unless `keep_names`."""
+
+    def __init__(self, keep_names: bool = False) -> None:
+        self._keep_names = keep_names
+        self._declared: dict[str, Key] = {}
+        self._builders: dict[str, Callable[[], Expr]] = {}
+        self._sizes: dict[Expr, tuple[int, int]] = {}
+        self.definitions: dict[str, Expr] = {}
+
+    def declare(self, name: str, key: Key) -> None:
+        check_name(name, key)
+        if name in _RESERVED:
+            raise ModelError(f"'{name}' is taken: {_RESERVED[name]}. Choose another name.", key)
+        if name in self._declared:
+            first = ".".join(map(str, self._declared[name]))
+            raise ModelError(f"'{name}' is already declared as {first}. Rename one.", key, name)
+        self._declared[name] = key
+
+    def define(self, name: str, key: Key, build: Callable[[], Expr]) -> None:
+        """Declare a name for a formula, which may use names that are declared later."""
+        self.declare(name, key)
+        self._builders[name] = build
+
+    def build_definitions(self) -> None:
+        """Work out each definition after those it uses."""
+        for name in self._builders:
+            waiting = [] if name in self.definitions else [name]
+            while waiting:
+                try:
+                    self.definitions[waiting[-1]] = self._builders[waiting[-1]]()
+                    waiting.pop()
+                except _NotYetKnown as missing:
+                    self._refuse_circle(waiting, missing.args[0])
+                    waiting.append(missing.args[0])
+
+    def read(self, text: str | float, key: Key, local: Mapping[str, Expr] | None = None) -> Expr:
+        """Parse an entry. `local` names are known in this entry alone."""
+        written_out = 0
+
+        def resolve(name: str) -> Expr:
+            nonlocal written_out
+            value = self._resolve(name, key, local or {})
+            size, depth = self._measure(value)
+            written_out += size
+            if written_out > MAX_SIZE or depth > MAX_DEPTH:
+                raise ModelError(
+                    "with its named expressions written out, this is too large: the limits are "
+                    f"{MAX_SIZE:,} operations and a depth of {MAX_DEPTH}. Simplify it.",
+                    key,
+                )
+            return value
+
+        return parse(text, resolve, key)
+
+    def meaning(self, name: str) -> Expr:
+        if name not in self._builders:
+            return symbol(name)
+        if name not in self.definitions:
+            raise _NotYetKnown(name)
+        return KeptName(name, real=True) if self._keep_names else self.definitions[name]
+
+    def _resolve(self, name: str, key: Key, local: Mapping[str, Expr]) -> Expr:
+        if name in local:
+            return local[name]
+        if name in self._declared:
+            return self.meaning(name)
+        if name in ("t", "pi"):
+            return TIME if name == "t" else sympy.pi
+        raise unknown_name(name, [*local, *self._declared], key)
+
+    def _refuse_circle(self, waiting: list[str], wanted: str) -> None:
+        if wanted in waiting:
+            circle = " -> ".join([*waiting[waiting.index(wanted) :], wanted])
+            raise ModelError(
+                f"circular definition: {circle}. Write one of them without the others, "
+                "or make it a variable with a rate.",
+                self._declared[waiting[-1]],
+                wanted,
+            ) from None
+
+    def _measure(self, value: Expr) -> tuple[int, int]:
+        if value not in self._sizes:
+            parts = [self._measure(argument) for argument in value.args]
+            self._sizes[value] = (
+                1 + sum(size for size, _ in parts),
+                1 + max((depth for _, depth in parts), default=0),
+            )
+        return self._sizes[value]
+
+
+def unknown_name(name: str, known: Iterable[str], key: Key) -> ModelError:
+    cure = "Time is called t." if name == "time" else suggest(name, known)
+    return ModelError(f"unknown name '{name}'. {cure}", key, name)

@@ -1,0 +1,163 @@
+"""The symbolic form of a model: what every analysis starts from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+from sympy import Expr
+
+from epichoice.errors import Key
+from epichoice.model.functions import symbol
+
+Role = Literal["compartment", "share", "variable", "count"]
+
+
+@dataclass(frozen=True)
+class State:
+    name: str
+    role: Role
+    low: float
+    high: float
+    about: str = ""
+
+    @property
+    def symbol(self) -> Expr:
+        return symbol(self.name)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The actions of a decision and the share of people who take each."""
+
+    decision: str
+    who: tuple[str, ...]
+    actions: tuple[str, ...]
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        """With two actions one state is enough: the share of the first."""
+        if len(self.actions) == 2:
+            return (self.decision,)
+        return tuple(f"{self.decision}_{action}" for action in self.actions)
+
+    @property
+    def shares(self) -> tuple[Expr, ...]:
+        shares = tuple(map(symbol, self.state_names))
+        return shares if len(shares) > 1 else (shares[0], 1 - shares[0])
+
+
+@dataclass(frozen=True)
+class ByAction:
+    """A quantity that may depend on the action a person takes. With no `options`, one value."""
+
+    values: tuple[Expr, ...]
+    options: Options | None = None
+
+    @property
+    def mean(self) -> Expr:
+        shares = self.options.shares if self.options else (1,)
+        return sum(share * value for share, value in zip(shares, self.values, strict=True))
+
+    def times(self, factor: Expr) -> "ByAction":
+        return ByAction(tuple(value * factor for value in self.values), self.options)
+
+
+@dataclass(frozen=True)
+class Contact:
+    """Who infects whom: force = sum of transmission[c] * c / among, over compartments c."""
+
+    transmission: Mapping[str, ByAction]
+    susceptibility: ByAction
+    among: Expr
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """A flow. `per_person` is None where only the `total` is declared."""
+
+    name: str
+    source: str | None
+    target: str | None
+    total: Expr
+    per_person: ByAction | None = None
+    contact: Contact | None = None
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A decision. ``switch_rates[i][j]`` is one person's rate of going from action i to j."""
+
+    options: Options
+    payoffs: tuple[Expr, ...]
+    switch_rates: tuple[tuple[Expr, ...], ...]
+    timescale: Expr
+
+
+@dataclass(frozen=True)
+class Trigger:
+    """An event. Its assignments all use the values from just before it."""
+
+    name: str
+    condition: Expr
+    assignments: Mapping[str, Expr]
+    once: bool
+
+
+@dataclass(frozen=True)
+class Limit:
+    """`margin` must not be negative. Past a `fatal` limit a run fails; past another it warns."""
+
+    margin: Expr
+    problem: str
+    key: Key
+    fatal: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The equations ``y' = rates``, or in discrete time ``next y = y + rates``.
+
+    Named expressions are written out in every formula, so that formulas hold only states,
+    parameters and time. A System has no numbers for parameters; a Model does.
+    """
+
+    states: tuple[State, ...]
+    parameters: tuple[str, ...]
+    rates: tuple[Expr, ...]
+    discrete: bool
+    named: Mapping[str, Expr]
+    population: Expr
+    transfers: tuple[Transfer, ...]
+    choices: tuple[Choice, ...]
+    triggers: tuple[Trigger, ...]
+    limits: tuple[Limit, ...]
+    conserved: tuple[tuple[str, ...], ...]
+    """Groups of states whose sum the rates leave unchanged."""
+    scheduled: Mapping[str, Literal["step", "linear"]]
+
+    @cached_property
+    def state_names(self) -> tuple[str, ...]:
+        return tuple(state.name for state in self.states)
+
+    @cached_property
+    def infectious(self) -> tuple[str, ...]:
+        """The compartments that infect by contact."""
+        contacts = [transfer.contact for transfer in self.transfers if transfer.contact]
+        return tuple(dict.fromkeys(name for contact in contacts for name in contact.transmission))
+
+    @cached_property
+    def changing_parameters(self) -> tuple[str, ...]:
+        """The parameters that a schedule or an event changes."""
+        assigned = {name for trigger in self.triggers for name in trigger.assignments}
+        return tuple(name for name in self.parameters if name in assigned or name in self.scheduled)
+
+    @cached_property
+    def outputs(self) -> Mapping[str, Expr]:
+        """What a run reports: the states, then all else that has a name and can change."""
+        constants = set(map(symbol, set(self.parameters) - set(self.changing_parameters)))
+        return {
+            **{state.name: state.symbol for state in self.states},
+            **{name: value for name, value in self.named.items() if value.free_symbols - constants},
+            **{name: symbol(name) for name in self.changing_parameters},
+        }

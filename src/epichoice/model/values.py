@@ -1,0 +1,170 @@
+"""The numbers of a model: parameters, schedules and the initial state, each checked."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+
+import sympy
+from sympy import Expr
+
+from epichoice.errors import Key, ModelError, suggest
+from epichoice.model.declaration import REST, Declaration, Parameter
+from epichoice.model.evaluate import evaluate
+from epichoice.model.fields import FrozenDict
+from epichoice.model.functions import symbol
+from epichoice.model.parser import parse
+from epichoice.model.schedule import Schedule
+from epichoice.model.scope import unknown_name
+from epichoice.model.system import Options, System
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Values:
+    parameters: Mapping[str, float]
+    """Each parameter's value at the start."""
+    schedules: Mapping[str, Schedule]
+    initial: Mapping[str, float]
+    population: float
+
+
+def resolve_values(declaration: Declaration, system: System) -> Values:
+    constants = {}
+    for name, parameter in declaration.parameters.items():
+        if parameter.value is not None:
+            check_bounds(name, parameter.value, parameter.min, parameter.max, ("parameters", name))
+            if not parameter.schedule:
+                constants[name] = parameter.value
+    reader = _ConstantReader(system, constants)
+    schedules = {
+        name: _schedule(name, declaration.parameters[name], reader) for name in system.scheduled
+    }
+    parameters = {
+        name: schedules[name].piece(declaration.start)[0] if name in schedules else constants[name]
+        for name in system.parameters
+    }
+    reader = _ConstantReader(system, parameters)
+    population = reader.read(declaration.population, ("population",))
+    if population <= 0:
+        raise ModelError(f"the population is {population:g}. It must be above 0.", ("population",))
+    initial = dict.fromkeys(system.state_names, 0.0)
+    initial |= _compartments(declaration, population, reader)
+    for choice in system.choices:
+        initial |= _shares(choice.options, declaration, reader)
+    for name, variable in declaration.variables.items():
+        key = ("variables", name, "initial")
+        initial[name] = reader.read(variable.initial, key)
+        check_bounds(name, initial[name], variable.min, variable.max, key)
+    return Values(FrozenDict(parameters), FrozenDict(schedules), FrozenDict(initial), population)
+
+
+def check_bounds(name: str, value: float, low: float | None, high: float | None, key: Key) -> None:
+    if low is not None and value < low:
+        raise ModelError(f"{name} = {value:.12g} is out of bounds. Make it at least {low:g}.", key)
+    if high is not None and value > high:
+        raise ModelError(f"{name} = {value:.12g} is out of bounds. Make it at most {high:g}.", key)
+
+
+@dataclass(frozen=True)
+class _ConstantReader:
+    """Reads an entry that must be known before the run starts."""
+
+    system: System
+    known: Mapping[str, float]
+
+    def read(self, formula: float | str, key: Key) -> float:
+        if not isinstance(formula, str):
+            return formula
+        value = evaluate(parse(formula, lambda name: self._resolve(name, key), key), self.known)
+        if not math.isfinite(value):
+            raise ModelError(f"'{formula}' is not a finite number at these parameters.", key)
+        return value
+
+    def _resolve(self, name: str, key: Key) -> Expr:
+        system = self.system
+        if name not in (*system.parameters, *system.named, *system.state_names, "t"):
+            if name == "pi":
+                return sympy.pi
+            raise unknown_name(name, [*self.known, REST], key)
+        meaning = system.named.get(name, symbol(name))
+        if any(part.name not in self.known for part in meaning.free_symbols):
+            raise ModelError(
+                f"'{name}' changes during a run. Only numbers and constant parameters belong here.",
+                key,
+                name,
+            )
+        return meaning
+
+
+def _schedule(name: str, parameter: Parameter, reader: _ConstantReader) -> Schedule:
+    key = ("parameters", name, "schedule")
+    rows = sorted((reader.read(t, key), reader.read(value, key)) for t, value in parameter.schedule)
+    for (time, value), (next_time, next_value) in pairwise(rows):
+        if time == next_time and value != next_value:
+            raise ModelError(f"two rows give different values at time {time:g}. Keep one.", key)
+    for _, value in rows:
+        check_bounds(name, value, parameter.min, parameter.max, key)
+    times, values = zip(*rows, strict=True)
+    before = values[0] if parameter.value is None else parameter.value
+    return Schedule(before, times, values, parameter.interpolation == "linear")
+
+
+def _compartments(
+    declaration: Declaration, population: float, reader: _ConstantReader
+) -> dict[str, float]:
+    entries = {name: entry.initial for name, entry in declaration.compartments.items()}
+    if not entries:
+        return {}
+    rest = [name for name, entry in entries.items() if entry == REST]
+    if len(rest) > 1:
+        raise ModelError(
+            f'only one compartment can take the "rest", and {rest[0]} does. Give this a number.',
+            ("compartments", rest[1]),
+        )
+    offer = "" if rest else f', or let one take what is left: {next(iter(entries))} = "rest"'
+    cure = f"Change them{offer}. For head counts, put population = ... at the top of the file."
+    return _divide(population, entries, ("compartments",), reader, cure)
+
+
+def _shares(
+    options: Options, declaration: Declaration, reader: _ConstantReader
+) -> dict[str, float]:
+    key = ("decisions", options.decision, "initial")
+    stated = stated_shares(options, declaration)
+    for action in stated:
+        if action not in options.actions:
+            cure = suggest(action, options.actions)
+            raise ModelError(f"no action '{action}'. {cure}", (*key, action))
+    entries = {action: stated.get(action, REST) for action in options.actions}
+    cure = "Shares add up to 1; an action that is left out takes what is left."
+    shares = _divide(1.0, entries, key, reader, cure)
+    return dict(zip(options.state_names, shares.values(), strict=False))
+
+
+def stated_shares(options: Options, declaration: Declaration) -> Mapping[str, float | str]:
+    """The initial shares that a decision states, by action. A bare value is the first action's."""
+    initial = declaration.decisions[options.decision].initial
+    if initial is None:
+        return {}
+    return initial if isinstance(initial, Mapping) else {options.actions[0]: initial}
+
+
+def _divide(
+    whole: float, entries: Mapping[str, float | str], key: Key, reader: _ConstantReader, cure: str
+) -> dict[str, float]:
+    """Sizes that add up to `whole`. Entries that are "rest" share what is left equally."""
+    sizes = {
+        name: reader.read(entry, (*key, name)) for name, entry in entries.items() if entry != REST
+    }
+    for name, size in sizes.items():
+        check_bounds(name, size, 0.0, None, (*key, name))
+    total, takers = math.fsum(sizes.values()), len(entries) - len(sizes)
+    if total > whole * (1 + _ROUNDING) or (not takers and total < whole * (1 - _ROUNDING)):
+        terms = ", ".join(f"{name} = {size:.10g}" for name, size in sizes.items())
+        wanted = f"{'more than' if takers else 'not'} {whole:.10g}"
+        problem = f"the initial values ({terms}) add up to {total:.10g}, {wanted}."
+        raise ModelError(f"{problem} {cure}", key)
+    left = whole - total if whole - total > 1.2e-16 * whole else 0.0
+    return {name: sizes[name] if name in sizes else left / takers for name in entries}
