@@ -155,6 +155,7 @@ def test_a_schedule_is_read_from_a_table_beside_the_model(table, write):
     [
         ("time,k\n0,0.5\n10,\n20,1", "line 3: a cell is empty"),
         ("time,k\n0,n/a\n10,1", "line 2: this is not a time and a value"),
+        ("time,k\n0,\n10,1", "line 2: this is not a time and a value"),
         ("time,k\n0,1\n10,abc", "line 3: 'abc' is not a number"),
         ("time;k\n0;1\n1,000;2", "can be read in two ways"),
         ("time,k\n0,0,5\n10,1,25", "more cells than its header"),

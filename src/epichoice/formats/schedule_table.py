@@ -10,7 +10,7 @@ from epichoice.formats.text import read_text
 
 MAX_BYTES = 10_000_000
 
-_NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _TIME_HEADINGS = ("t", "time", "day", "days", "week", "step")
 
@@ -28,7 +28,7 @@ def read_schedule(path: Path, name: str) -> list[tuple[float, float]]:
         )
     header = rows[first - 1][1] if first else []
     for line, cells in rows[:first]:
-        if len(cells) > 1 and (_NUMBER.match(cells[0]) or _NUMBER.fullmatch(cells[1])):
+        if any(_NUMBER.fullmatch(cell) for cell in cells[:2]):
             raise InputError(f"{path}, line {line}: this is not a time and a value. Correct it.")
     width = max(len(cells) for _, cells in rows[first:])
     columns = _columns(header, width, name, path)
@@ -49,8 +49,9 @@ def _split(text: str, path: Path) -> list[_Row]:
         for number, line in enumerate(text.split("\n"), 1)
         if line.strip(" \t,;") and not line.lstrip().startswith(("#", "sep="))
     ]
-    last = lines[-1][1] if lines else ""
-    separator = next((mark for mark in "\t;|," if mark in last.strip()), " ")
+    numeric = [line.strip() for _, line in lines if re.search(r"\d", line)]
+    common = (mark for mark in "\t;|," if 2 * sum(mark in line for line in numeric) >= len(numeric))
+    separator = next(common, " ")
     rows = []
     for number, line in lines:
         try:

@@ -3,7 +3,7 @@
 import numbers
 import re
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, ClassVar, NoReturn, TypeVar
+from typing import Annotated, Any, ClassVar, NoReturn, TypeVar, cast
 
 import pydantic
 import sympy
@@ -38,7 +38,7 @@ def as_number(value: Any) -> float:
         return evaluate(parse(value, _no_names), {})
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ModelError(f"a number belongs here, not {str(value)[:40]}.")
-    if not abs(value) < 1.7e308:
+    if not abs(cast(float, value)) < 1.7e308:
         raise ModelError("a finite number belongs here.")
     return float(value)
 

@@ -1,0 +1,50 @@
+"""Runs the examples of the README and of each page, in order, in an empty folder.
+
+A TOML block that starts with "# name.toml" is saved under that name. In a console block, each
+command must print the lines that follow it; "..." stands for any lines. Python blocks are run.
+"""
+
+import doctest
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+
+
+def check_console(block, cli):
+    for entry in re.split(r"^\$ ", block, flags=re.M)[1:]:
+        command, _, expected = entry.partition("\n")
+        outcome = cli(*shlex.split(command)[1:])
+        messages = [
+            line for line in outcome.err.splitlines(True) if not line.startswith("epichoice:")
+        ]
+        printed = "".join(messages) + outcome.out
+        assert (outcome.code != 0) == expected.startswith("error"), printed
+        matches = doctest.OutputChecker().check_output(expected, printed, FLAGS)
+        assert matches or not expected, f"{command} printed:\n{printed}"
+
+
+def check_python(block, names, capsys):
+    exec(block, names)
+    expected = re.findall(r"^print\(.*\) +# (.*)", block, flags=re.M)
+    assert capsys.readouterr().out.splitlines() == expected
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_and_links(page, cli, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "120")
+    text, names = page.read_text("utf-8"), {}
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, flags=re.M | re.S):
+        if language == "toml" and (name := re.match(r"# (\S+\.toml)", block)):
+            Path(name[1]).write_text(block, "utf-8")
+        elif language == "console":
+            check_console(block, cli)
+        elif language == "python":
+            check_python(block, names, capsys)
+    for link in re.findall(r"\]\((?!https?:)([^)#]+)", text):
+        assert (page.parent / link).exists(), link
