@@ -27,6 +27,4 @@ def command_seconds(*arguments):
 def print_machine():
     from epichoice.engine.machine_code import host
 
-    print(
-        f"{platform.system()} {platform.machine()} ({host()[1]}), Python {platform.python_version()}\n"
-    )
+    print(f"{platform.system()} on {host()[1]}, Python {platform.python_version()}\n")

@@ -1,5 +1,6 @@
 """What can go wrong: bad input, a computation that fails, and a result in doubt."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -53,6 +54,12 @@ class RunError(ComputationError):
 
 class DoubtfulResult(UserWarning):
     """A result was reached, but there is a reason not to trust all of it."""
+
+
+def warn_of(doubts: Iterable[str]) -> None:
+    """Warn, on behalf of the caller of a public function."""
+    for doubt in doubts:
+        warnings.warn(doubt, DoubtfulResult, stacklevel=3)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

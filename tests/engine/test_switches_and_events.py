@@ -50,7 +50,7 @@ def test_a_branch_with_no_value_beyond_its_threshold():
 
 
 def test_sliding_is_refused_rather_than_chattered():
-    with pytest.raises(ec.RunError, match=r"'x > 1/2' switches back and forth") as failure:
+    with pytest.raises(ec.RunError, match=r"'x > 0.5' switches back and forth") as failure:
         ec.run(ode(x=(0, "where(x > 0.5, -1, 1)")), 2)
     assert failure.value.time == approx(0.5)
 

@@ -39,7 +39,7 @@ def show(
     as_json: options.Json = False,
 ) -> None:
     """Print a model's derived equations, its parameters and its presets."""
-    chosen = options.chosen_model(model, set_, init, preset)
+    chosen = ec.load(model).with_values(**options.numbers_chosen(set_, init, preset))
     forms: dict[str, Callable[[Model], str]] = {
         ".txt": _description,
         ".tex": lambda model: ec.show(model, latex=True),

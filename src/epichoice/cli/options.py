@@ -1,14 +1,11 @@
 """The arguments that model commands share."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
 from epichoice.errors import InputError
-
-if TYPE_CHECKING:
-    from epichoice.model.model import Model
 
 ModelName = Annotated[
     str, typer.Argument(metavar="MODEL", help="A name from `epichoice models`, or a model file.")
@@ -27,6 +24,10 @@ Preset = Annotated[
 Plot = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Draw a picture: .png, .svg or .pdf.")
 ]
+Findings = Annotated[
+    Path | None, typer.Option("--out", metavar="FILE", help="Save the result: .csv or .json.")
+]
+Seed = Annotated[int, typer.Option(metavar="K", min=0, help="Seed of the random starts.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of a table.")]
 
 
@@ -43,6 +44,14 @@ def assignments(option: str, entries: list[str] | None) -> dict[str, str]:
     return pairs
 
 
+def numbers_chosen(
+    set_: list[str] | None, init: list[str] | None, preset: str | None
+) -> dict[str, Any]:
+    """--set, --init and --preset, as the keywords that every analysis takes."""
+    parameters, initial = assignments("--set", set_), assignments("--init", init)
+    return {"parameters": parameters, "initial": initial, "preset": preset}
+
+
 def listed(text: str | None) -> list[str] | None:
     return None if text is None else [part.strip() for part in text.split(",") if part.strip()]
 
@@ -52,12 +61,3 @@ def numbers(option: str, text: str | None) -> list[float] | None:
         return None if text is None else [float(part) for part in listed(text) or ()]
     except ValueError:
         raise InputError(f"{option} {text}: write numbers between commas: 50,100.") from None
-
-
-def chosen_model(
-    name: str, set_: list[str] | None, init: list[str] | None, preset: str | None
-) -> "Model":
-    from epichoice.catalogue import load
-
-    parameters, initial = assignments("--set", set_), assignments("--init", init)
-    return load(name).with_values(parameters, initial, preset)

@@ -63,12 +63,8 @@ def run(
     for name in [*(names or ()), *(axes or ())]:
         if name not in loaded.system.outputs:
             raise InputError(f"no series '{name}'. {suggest(name, loaded.system.outputs)}")
-    shared: dict[str, Any] = {
-        "parameters": options.assignments("--set", set_),
-        "initial": options.assignments("--init", init),
-        "preset": preset,
-        "solver": Solver(rtol, method, max_step, max_steps),
-    }
+    shared = options.numbers_chosen(set_, init, preset)
+    shared["solver"] = Solver(rtol, method, max_step, max_steps)
     result = ec.run(
         loaded, until, at=options.numbers("--at", at), points=points, check=check, **shared
     )

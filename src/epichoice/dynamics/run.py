@@ -1,7 +1,6 @@
 """`run`: a model's trajectory."""
 
 import json
-import warnings
 from collections.abc import Iterable
 
 import xarray as xr
@@ -10,7 +9,7 @@ from epichoice.dynamics.doubts import dependence_on_tolerance, undefined_outputs
 from epichoice.dynamics.times import output_times
 from epichoice.engine.integrate import integrate
 from epichoice.engine.settings import Solver
-from epichoice.errors import DoubtfulResult
+from epichoice.errors import warn_of
 from epichoice.formats.record import record
 from epichoice.model.model import Model, Numbers
 
@@ -49,8 +48,7 @@ def run(
     doubts = solution.doubts + undefined_outputs(chosen, times, solution)
     if check:
         doubts += dependence_on_tolerance(chosen, times, solver, solution)
-    for doubt in doubts:
-        warnings.warn(doubt, DoubtfulResult, stacklevel=2)
+    warn_of(doubts)
     attributes = record(model, chosen, doubts) | {
         "method": "map" if system.discrete else solver.method,
         "rtol": solver.rtol,

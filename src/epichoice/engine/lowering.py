@@ -9,7 +9,7 @@ from sympy import Expr
 from epichoice.engine.graph import Graph, Node
 from epichoice.errors import ComputationError
 from epichoice.model.evaluate import evaluate
-from epichoice.model.functions import ELEMENTARY, TIME
+from epichoice.model.functions import ELEMENTARY, TIME, solve_dominant
 
 _OPS = {
     **{name: name for name in ELEMENTARY},
@@ -44,6 +44,7 @@ class Lowering:
         self.graph = graph
         self._nodes: dict[Expr, Node] = {TIME: graph.time, **symbols}
         self._complements = complements or {}
+        self._solutions: dict[tuple[Expr, ...], list[Node]] = {}
 
     def __call__(self, value: Expr) -> Node:
         if value not in self._nodes:
@@ -71,6 +72,10 @@ class Lowering:
             return 1 - args[0]
         if name == "cot":
             return 1 / graph.apply("tan", args[0])
+        if name == "LinearSolution":
+            if value.args[1:] not in self._solutions:
+                self._solutions[value.args[1:]] = solve_dominant(args[1:])
+            return self._solutions[value.args[1:]][int(value.args[0])]
         if name == "Softmax":
             scores = sorted(args, key=lambda score: score.index)
             top = reduce(lambda a, b: graph.apply("max", a, b), scores)

@@ -81,11 +81,15 @@ class Parameter(_Bounded):
 
 
 class Compartment(_Described):
-    """A health state. Its `initial` size may be "rest": whatever the others leave."""
+    """A health state. Its `initial` size may be "rest": whatever the others leave.
+
+    `reward` is what a person gets for each unit of time in it, besides any decision's payoff.
+    """
 
     shorthand = "initial"
 
     initial: Formula = 0.0
+    reward: Formula = 0.0
 
 
 class Expression(_Bounded):
@@ -165,6 +169,7 @@ class Declaration(_Described):
     start: Number = 0.0
     until: Number | None = None
     population: Formula = 1.0
+    discount: Formula | None = None
     parameters: Table[Parameter] = FrozenDict()
     compartments: Table[Compartment] = FrozenDict()
     expressions: Table[Expression] = FrozenDict()

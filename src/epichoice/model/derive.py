@@ -1,7 +1,7 @@
 """From a declaration to its System: declare every name, then read every formula."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
 import sympy
@@ -12,10 +12,11 @@ from epichoice.model import decisions
 from epichoice.model.declaration import Declaration
 from epichoice.model.events import derive_trigger
 from epichoice.model.flows import FlowReader
+from epichoice.model.foresight import Planner
 from epichoice.model.functions import symbol
 from epichoice.model.limits import derive_limits
 from epichoice.model.scope import Scope
-from epichoice.model.system import Options, State, System, Transfer
+from epichoice.model.system import ByAction, Options, State, System, Transfer
 
 MAX_STATES = 2000
 
@@ -40,14 +41,20 @@ def derive(declaration: Declaration, keep_names: bool = False) -> System:
         reader.check()
         if reader.flow.force is not None:
             scope.define(reader.flow.force, ("flows", reader.name, "force"), reader.force)
+    planner = (
+        None if declaration.discount is None else Planner(declaration, all_options, flows, scope)
+    )
     scope.build_definitions()
 
     transfers = tuple(reader.transfer() for reader in flows)
     rates = _flow_rates(declaration, transfers) | _variable_rates(declaration, scope)
     known_rules = decisions.read_rules(declaration, scope)
+    rewards = {
+        options: decisions.read_payoffs(options, declaration, scope) for options in all_options
+    }
     choices = []
     for options in all_options:
-        payoffs = decisions.read_payoffs(options, declaration, scope)
+        payoffs = planner.action_values(options) if planner else rewards[options]
         choice, changes = decisions.derive_choice(options, payoffs, known_rules, declaration, scope)
         choices.append(choice)
         rates |= changes
@@ -64,7 +71,12 @@ def derive(declaration: Declaration, keep_names: bool = False) -> System:
         triggers=tuple(
             derive_trigger(name, declaration, rates, scope) for name in declaration.events
         ),
-        limits=derive_limits(declaration, scope.definitions, transfers, choices),
+        limits=(
+            *([planner.discount_limit()] if planner else []),
+            *derive_limits(declaration, scope.definitions, transfers, choices),
+        ),
+        welfare=_welfare(declaration, rewards, scope),
+        foresight=planner.foresight if planner else None,
         conserved=tuple(_conserved_groups(declaration, all_options)),
         scheduled={
             name: parameter.interpolation
@@ -126,6 +138,22 @@ def _variable_rates(declaration: Declaration, scope: Scope) -> dict[str, Expr]:
         formula = scope.read(getattr(variable, wanted), ("variables", name, wanted))
         rates[name] = formula - symbol(name) if discrete else formula
     return rates
+
+
+def _welfare(
+    declaration: Declaration, rewards: Mapping[Options, tuple[Expr, ...]], scope: Scope
+) -> Expr:
+    def people(compartments: Iterable[str]) -> Expr:
+        return sympy.Add(*map(symbol, compartments)) if declaration.compartments else sympy.S.One
+
+    terms = [
+        people(options.who) * ByAction(values, options).mean for options, values in rewards.items()
+    ]
+    terms += [
+        symbol(name) * scope.read(compartment.reward, ("compartments", name, "reward"))
+        for name, compartment in declaration.compartments.items()
+    ]
+    return sympy.Add(*terms) / people(declaration.compartments)
 
 
 def _conserved_groups(

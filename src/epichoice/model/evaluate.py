@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 
 from sympy import Expr
 
+from epichoice.model.functions import solve_dominant
+
 
 def _softmax(*scores: float) -> float:
     weights = [math.exp(score - max(scores)) for score in scores]
@@ -30,6 +32,7 @@ _NUMERIC: dict[str, Callable[..., float]] = {
     "Floor": math.floor,
     "Sigmoid": lambda score: _softmax(score, 0.0),
     "Softmax": _softmax,
+    "LinearSolution": lambda index, *entries: solve_dominant(entries)[int(index)],
     "cot": lambda angle: 1 / math.tan(angle),
 }
 

@@ -1,14 +1,10 @@
 """Finding the factor y, or 1 - y, in a rate. A state whose rate has it never crosses that bound."""
 
-import random
-
 import sympy
 from sympy import Expr
 
+from epichoice.model.fingerprint import Fingerprint, is_rational_operation
 from epichoice.model.functions import Where
-
-_PRIME = 2**61 - 1
-_MAX_DEGREE = 20
 
 
 def cofactor(rate: Expr, state: Expr, bound: int) -> Expr | None:
@@ -53,35 +49,10 @@ def _divide(value: Expr, state: Expr, root: int) -> Expr | None:
     return None
 
 
-def _is_rational_operation(value: Expr) -> bool:
-    is_small_power = value.is_Pow and value.exp.is_Integer and abs(value.exp) <= _MAX_DEGREE
-    return bool(value.is_Add or value.is_Mul or is_small_power)
-
-
 def _vanishes(value: Expr, state: Expr, root: int) -> bool:
-    """Whether `value` is identically 0 at the root, without expanding it.
-
-    Other symbols, and whole calls such as exp(...), get random values modulo a large prime. A
-    polynomial that is not zero passes with a chance below 1e-15 (Schwartz and Zippel).
-    """
-    draw = random.Random(0)
-    residues = {state: root}
-
-    def residue(part: Expr) -> int:
-        if part.is_Rational:
-            return int(part.p * pow(part.q, -1, _PRIME) % _PRIME)
-        if not _is_rational_operation(part):
-            return residues.setdefault(part, draw.randrange(_PRIME))
-        if part.is_Pow:
-            return pow(residue(part.base), int(part.exp), _PRIME)
-        result = int(part.is_Mul)
-        for argument in map(residue, part.args):
-            result = (result * argument if part.is_Mul else result + argument) % _PRIME
-        return result
-
     try:
-        return residue(value) == 0
-    except ValueError:  # a divisor vanishes
+        return Fingerprint(0, {state: root})(value) == 0
+    except ZeroDivisionError:
         return False
 
 
@@ -89,7 +60,7 @@ def _divided_difference(value: Expr, state: Expr, root: int) -> tuple[Expr, Expr
     """(a, q) such that value = a + (state - root) q. Whole calls count as constants."""
     if value == state:
         return sympy.Integer(root), sympy.S.One
-    if not _is_rational_operation(value):
+    if not is_rational_operation(value):
         return value, sympy.S.Zero
     if value.is_Pow:
         base, degree = value.base, abs(int(value.exp))

@@ -4,7 +4,8 @@ SymPy's own Max, Min, Abs and Piecewise try to prove inequalities whenever they 
 slow. These stand-ins are inert. A condition is a function whose value is 1 or 0.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import sympy
@@ -115,6 +116,25 @@ class Softmax(RealFunction):
     def fdiff(self, argindex: int = 1) -> Expr:
         scores = list(self.args)
         return self * (int(argindex == 1) - Softmax(scores.pop(argindex - 1), *scores))
+
+
+class LinearSolution(RealFunction):
+    """Entry `index` of the x with A x = b. The arguments are index, then the rows of [A b].
+
+    A must be diagonally dominant, so that elimination needs no pivoting.
+    """
+
+
+def solve_dominant(entries: Sequence[Any]) -> list[Any]:
+    """Gaussian elimination on the rows of [A b], in any kind of arithmetic."""
+    size = math.isqrt(len(entries))
+    rows = [list(entries[start : start + size + 1]) for start in range(0, len(entries), size + 1)]
+    for index in range(size):
+        pivot = rows[index] = [entry / rows[index][index] for entry in rows[index]]
+        for row in rows:
+            if row is not pivot:
+                row[:] = [entry - row[index] * step for entry, step in zip(row, pivot, strict=True)]
+    return [row[-1] for row in rows]
 
 
 def _fold(pairwise: Callable[[Expr, Expr], Expr]) -> Callable[..., Expr]:

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from sympy import Expr
+from sympy import Expr, Rational
 from sympy.printing.latex import LatexPrinter, greek_letters_set, translate
 from sympy.printing.str import StrPrinter
 
@@ -24,8 +24,12 @@ def _positive_terms_first(printer: Any, value: Expr, order: str | None = None) -
 
 
 def _with_decimals(value: Expr) -> Expr:
-    fractions = [atom for atom in value.atoms() if atom.is_Rational and atom.q > 2]
-    return value.xreplace({part: part.evalf(17) for part in fractions if 10**80 % part.q == 0})
+    fractions = [atom for atom in value.atoms() if atom.is_Rational and atom.q > 1]
+    decimals = {part: part.evalf(17) for part in fractions if 10**80 % part.q == 0}
+    return value.xreplace(decimals).replace(
+        lambda part: part.is_Pow and part.exp.is_Float and abs(float(part.exp)) == 0.5,
+        lambda root: root.base ** Rational(root.exp),
+    )
 
 
 class _TextPrinter(StrPrinter):

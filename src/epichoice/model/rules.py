@@ -33,7 +33,7 @@ def substitution(
 ) -> Callable[[Expr, int, int], Expr]:
     """A function that writes a rule's formula out for a switch from action i to action j."""
     mean = sum(share * payoff for share, payoff in zip(shares, payoffs, strict=True))
-    logit = [_logit_choice(payoffs, action, rationality) for action in range(len(payoffs))]
+    logit = [logit_choice(payoffs, action, rationality) for action in range(len(payoffs))]
     return lambda formula, i, j: formula.xreplace(
         {
             _SHARE_FROM: shares[i],
@@ -47,7 +47,7 @@ def substitution(
     )
 
 
-def _logit_choice(payoffs: Sequence[Expr], action: int, rationality: Expr) -> Expr:
+def logit_choice(payoffs: Sequence[Expr], action: int, rationality: Expr) -> Expr:
     others = [payoff for index, payoff in enumerate(payoffs) if index != action]
     if len(others) == 1:
         return Sigmoid(rationality * (payoffs[action] - others[0]))

@@ -36,7 +36,7 @@ class Scope:
     """Declared names. A definition is written out where it is used, unless `keep_names`."""
 
     def __init__(self, keep_names: bool = False) -> None:
-        self._keep_names = keep_names
+        self.keep_names = keep_names
         self._declared: dict[str, Key] = {}
         self._builders: dict[str, Callable[[], Expr]] = {}
         self._sizes: dict[Expr, tuple[int, int]] = {}
@@ -92,7 +92,7 @@ class Scope:
             return symbol(name)
         if name not in self.definitions:
             raise _NotYetKnown(name)
-        return KeptName(name, real=True) if self._keep_names else self.definitions[name]
+        return KeptName(name, real=True) if self.keep_names else self.definitions[name]
 
     def _resolve(self, name: str, key: Key, local: Mapping[str, Expr]) -> Expr:
         if name in local:

@@ -90,8 +90,26 @@ class Choice:
 
     options: Options
     payoffs: tuple[Expr, ...]
+    """What people compare: the declared payoffs or, if they look ahead, the Q values."""
     switch_rates: tuple[tuple[Expr, ...], ...]
     timescale: Expr
+
+
+@dataclass(frozen=True)
+class Prospects:
+    """What a person in one compartment faces in a step, by action."""
+
+    reward: ByAction
+    moves: Mapping[str, ByAction]
+    """The probability of being in each compartment next. What is missing from 1 is death."""
+
+
+@dataclass(frozen=True)
+class Foresight:
+    """The Markov decision problem of one forward-looking person."""
+
+    discount: Expr
+    prospects: Mapping[str, Prospects]
 
 
 @dataclass(frozen=True)
@@ -135,6 +153,9 @@ class System:
     conserved: tuple[tuple[str, ...], ...]
     """Groups of states whose sum the rates leave unchanged."""
     scheduled: Mapping[str, Literal["step", "linear"]]
+    welfare: Expr
+    """The average reward of a person, for one unit of time."""
+    foresight: Foresight | None
 
     @cached_property
     def state_names(self) -> tuple[str, ...]:

@@ -1,0 +1,1 @@
+"""Strategic people: value functions, Nash equilibria and the social optimum."""

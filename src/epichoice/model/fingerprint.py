@@ -1,0 +1,44 @@
+"""Testing algebraic identities without expanding anything.
+
+Symbols, and whole calls such as exp(...), get random values modulo a large prime. A polynomial that
+is not zero then comes out as zero with a chance below 1e-15 (Schwartz and Zippel).
+"""
+
+import math
+import random
+from collections.abc import Mapping
+
+from sympy import Expr
+
+PRIME = 2**61 - 1
+_MAX_DEGREE = 20
+
+
+def is_rational_operation(value: Expr) -> bool:
+    is_small_power = value.is_Pow and value.exp.is_Integer and abs(value.exp) <= _MAX_DEGREE
+    return bool(value.is_Add or value.is_Mul or is_small_power)
+
+
+class Fingerprint:
+    """One random point. Call it with a formula; ZeroDivisionError means that a divisor vanishes."""
+
+    def __init__(self, seed: int, fixed: Mapping[Expr, int] | None = None) -> None:
+        self._draw = random.Random(seed)
+        self._known: dict[Expr, int] = dict(fixed or {})
+
+    def __call__(self, value: Expr) -> int:
+        if value not in self._known:
+            self._known[value] = self._residue(value) % PRIME
+        return self._known[value]
+
+    def _residue(self, value: Expr) -> int:
+        if value.is_Rational:
+            return int(value.p * pow(value.q, -1, PRIME))
+        if not is_rational_operation(value):
+            return self._draw.randrange(PRIME)
+        if not value.is_Pow:
+            parts = map(self, value.args)
+            return sum(parts) if value.is_Add else math.prod(parts)
+        if self(value.base) == 0 and value.exp < 0:
+            raise ZeroDivisionError
+        return pow(self(value.base), int(value.exp), PRIME)

@@ -1,0 +1,1 @@
+"""What the papers prove, as closed forms. They only check the general machinery."""

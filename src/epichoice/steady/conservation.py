@@ -1,0 +1,44 @@
+"""Linear conservation laws, found exactly."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+from sympy import Expr
+
+from epichoice.engine.machine_code import Array
+from epichoice.model.fingerprint import PRIME, Fingerprint
+
+
+def conservation_laws(rates: Sequence[Expr]) -> Array:
+    """A basis of the rows c, of plain numbers, for which c . rates is identically 0.
+
+    Each has a last entry of 1 in a column where the others have 0.
+    """
+    size = len(rates)
+    points = [Fingerprint(seed) for seed in range(size + 1)]
+    pivots: list[tuple[int, list[int]]] = []
+    laws = []
+    for index, rate in enumerate(rates):
+        # The values of a combination of rates, then its coefficients.
+        row = [point(rate) for point in points] + [int(j == index) for j in range(size)]
+        for column, pivot in pivots:
+            if multiple := row[column]:
+                row = [(a - multiple * b) % PRIME for a, b in zip(row, pivot, strict=True)]
+        column = next(j for j, entry in enumerate(row) if entry)
+        if column < len(points):
+            inverse = pow(row[column], -1, PRIME)
+            pivots.append((column, [entry * inverse % PRIME for entry in row]))
+        else:
+            laws.append([float(_fraction(entry)) for entry in row[len(points) :]])
+    return np.array(laws).reshape(len(laws), size)
+
+
+def _fraction(residue: int) -> Fraction:
+    """The small fraction with this residue, by Euclid's algorithm."""
+    (before, now), (weight_before, weight) = (PRIME, residue), (0, 1)
+    while now * now * 2 > PRIME:
+        quotient = before // now
+        before, now = now, before - quotient * now
+        weight_before, weight = weight, weight_before - quotient * weight
+    return Fraction(now, weight)

@@ -1,0 +1,116 @@
+"""The states that can be at rest, with their bounds and conservation laws."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property, lru_cache
+
+import numpy as np
+import sympy
+from numpy.typing import NDArray
+from sympy import Expr
+
+from epichoice.engine.formulas import Formulas, compile_one
+from epichoice.engine.machine_code import Array, Function
+from epichoice.errors import InputError, ModelError
+from epichoice.model.functions import TIME
+from epichoice.model.infection import find_infection
+from epichoice.model.model import Model
+from epichoice.model.source import pointing_into
+from epichoice.model.system import System
+from epichoice.steady.conservation import conservation_laws
+
+
+class Space:
+    """Points are arrays in the order of `names`. Counts that nothing depends on are left out."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        used = set().union(*(rate.free_symbols for rate in system.rates))
+        if TIME in used:
+            raise InputError(
+                "the equations depend on t, so they have no state of rest. Replace the part "
+                "that changes in time by a parameter."
+            )
+        kept = [
+            (state, rate)
+            for state, rate in zip(system.states, system.rates, strict=True)
+            if state.role != "count" or state.symbol in used
+        ]
+        self.states = tuple(state for state, _ in kept)
+        self.rates = tuple(rate for _, rate in kept)
+        self.names = tuple(state.name for state in self.states)
+        self.low = np.array([state.low for state in self.states])
+        self.high = np.array([state.high for state in self.states])
+        self.infection = find_infection(system)
+        self.infected = self.indices(self.infection.infected)
+
+    def indices(self, names: Sequence[str]) -> NDArray[np.intp]:
+        return np.array([self.names.index(name) for name in names], np.intp)
+
+    def point(self, state: Mapping[str, float]) -> Array:
+        return np.array([state[name] for name in self.names])
+
+    def state(self, point: Array) -> dict[str, float]:
+        return dict(zip(self.names, (point + 0.0).tolist(), strict=True))
+
+    def compile(self, values: Sequence[Expr]) -> Function:
+        """A function of (0, point, parameters)."""
+        return compile_one(self._formulas.nodes([self.without_counts(value) for value in values]))
+
+    def jacobian(self, point: Array, parameters: Array) -> Array:
+        """Of the rates; in discrete time, of the change in one step."""
+        return self._jacobian(0.0, point, parameters).reshape(point.size, point.size)
+
+    @cached_property
+    def laws(self) -> Array:
+        """Rows c with c . rates = 0 at all states and parameters."""
+        return conservation_laws(self.rates)
+
+    @cached_property
+    def _formulas(self) -> Formulas:
+        return Formulas(self.names, self.system.parameters)
+
+    @cached_property
+    def _jacobian(self) -> Function:
+        return compile_one(self._formulas.jacobian(self._formulas.nodes(self.rates)))
+
+    @cached_property
+    def _limits(self) -> Function:
+        return self.compile([limit.margin for limit in self.system.limits])
+
+    def without_counts(self, value: Expr) -> Expr:
+        dropped = {
+            state.symbol: sympy.S.Zero for state in self.system.states if state not in self.states
+        }
+        return value.xreplace(dropped) if dropped else value
+
+    def check_limits(
+        self, model: Model, point: Array, place: str = "at these values", revising: bool = True
+    ) -> list[str]:
+        """Refuse a point that breaks a fatal limit. Returns the problems of other broken ones.
+
+        Unless `revising`, the limits of revision rules do not count.
+        """
+        margins = self._limits(0.0, point, parameter_array(model))
+        broken = [self.system.limits[index] for index in np.flatnonzero(margins < -1e-9)]
+        broken = [limit for limit in broken if revising or limit.key[0] != "decisions"]
+        for limit in broken:
+            if limit.fatal:
+                with pointing_into(model.source):
+                    raise ModelError(f"{place} {limit.problem}.", limit.key)
+        return [f"{place} {limit.problem}" for limit in broken]
+
+
+@lru_cache(maxsize=64)
+def space_of(system: System) -> Space:
+    return Space(system)
+
+
+def parameter_array(model: Model) -> Array:
+    return np.array(list(model.parameters.values()), float)
+
+
+def frozen_in_time(model: Model) -> list[str]:
+    """What an analysis of rest ignores in this model."""
+    if not (model.system.scheduled or model.system.triggers):
+        return []
+    return ["schedules and events are ignored here: each parameter keeps its value at the start"]
