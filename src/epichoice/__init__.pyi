@@ -1,6 +1,8 @@
+from .bifurcation.bifurcate import bifurcate as bifurcate
 from .catalogue import load as load
 from .catalogue import models as models
 from .catalogue import new as new
+from .dynamics.equilibria.finder import equilibria as equilibria
 from .dynamics.run import run as run
 from .engine.settings import Solver as Solver
 from .errors import ComputationError as ComputationError
@@ -24,5 +26,5 @@ from .model.declaration import Rule as Rule
 from .model.declaration import Variable as Variable
 from .model.equations import show as show
 from .model.model import Model as Model
-from .plots.trajectory import plot as plot
+from .plots import plot as plot
 from .version import __version__ as __version__

@@ -8,7 +8,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from epichoice.cli import catalogue, nash, run
+from epichoice.cli import bifurcate, catalogue, equilibria, nash, run
 from epichoice.errors import ComputationError, DoubtfulResult, InputError
 from epichoice.version import __version__
 
@@ -18,7 +18,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run.run, nash.nash, catalogue.models, catalogue.show, catalogue.new):
+for command in (
+    run.run,
+    equilibria.equilibria,
+    bifurcate.bifurcate,
+    nash.nash,
+    catalogue.models,
+    catalogue.show,
+    catalogue.new,
+):
     app.command()(command)
 
 

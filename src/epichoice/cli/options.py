@@ -52,6 +52,20 @@ def numbers_chosen(
     return {"parameters": parameters, "initial": initial, "preset": preset}
 
 
+def ranges(entries: list[str] | None) -> dict[str, tuple[str, str]]:
+    """--vary NAME=LO:HI, by name."""
+    found = {}
+    for entry in entries or ():
+        name, _, text = entry.partition("=")
+        low, _, high = text.partition(":")
+        if not (name and low and high) or ":" in high:
+            raise InputError(f"--vary {entry}: write --vary NAME=LO:HI, such as gamma=0.01:0.2.")
+        if name.strip() in found:
+            raise InputError(f"--vary names {name} twice. Give it one range.")
+        found[name.strip()] = (low, high)
+    return found
+
+
 def listed(text: str | None) -> list[str] | None:
     return None if text is None else [part.strip() for part in text.split(",") if part.strip()]
 

@@ -1,4 +1,4 @@
-"""Strict JSON: what is not a finite number becomes null."""
+"""Strict JSON: what is not a finite number becomes null, and a complex one [re, im]."""
 
 import json
 import math
@@ -18,6 +18,8 @@ def write_json(data: Any, path: Path) -> None:
 def _plain(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
+    if isinstance(value, complex):
+        return [_plain(value.real + 0.0), _plain(value.imag + 0.0)]
     if isinstance(value, Mapping):
         return {key: _plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):

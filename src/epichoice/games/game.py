@@ -72,9 +72,7 @@ class Game:
         jacobian = self.space.jacobian(point, parameters)[np.ix_(chosen, chosen)]
         if not jacobian.size or not np.isfinite(jacobian).all():
             return -np.inf if not jacobian.size else np.inf
-        eigenvalues = np.linalg.eigvals(jacobian)
-        rates = np.abs(1 + eigenvalues) - 1 if self.system.discrete else eigenvalues.real
-        return float(rates.max())
+        return float(self.space.growth_rates(np.linalg.eigvals(jacobian).astype(complex)).max())
 
     def values(self, point: Array, parameters: Array) -> tuple[dict[str, float], float]:
         """V by compartment, and the exploitability: the most that a best policy adds to any V.

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import sympy
 from numpy.typing import NDArray
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from epichoice.engine.formulas import Formulas, compile_one
 from epichoice.engine.machine_code import Array, Function
@@ -116,14 +116,19 @@ class _Problem:
             "fun": lambda y: weights * evaluate(y)[0][independent],
             "jac": lambda y: weights[:, None] * evaluate(y)[1][independent],
         }
-        options: Any = {"method": "SLSQP", "options": {"ftol": 1e-14, "maxiter": 40 + 10 * x.size}}
+
+        def loss(y: Array) -> tuple[float, Array]:
+            values, slopes = evaluate(y)
+            return gain * values[0], gain * slopes[0]
+
         outcome = minimize(
-            lambda y: gain * evaluate(y)[0][0],
+            loss,
             x[free] / scale[free],
-            jac=lambda y: gain * evaluate(y)[1][0],
-            bounds=np.column_stack([low, high])[free] / scale[free, None],
-            constraints=[constraint] if len(independent) else [],
-            **options,
+            jac=True,
+            method="SLSQP",
+            bounds=Bounds(low[free] / scale[free], high[free] / scale[free]),
+            constraints=[constraint] if independent else [],
+            options={"ftol": 1e-14, "maxiter": 40 + 10 * x.size},
         )
         if not (np.abs(evaluate(outcome.x)[0][rows]) <= 1e-9 * sizes[rows] + 1e-14).all():
             return None

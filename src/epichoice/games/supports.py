@@ -37,7 +37,7 @@ class NashSearch:
 
         A continuum has one on each face.
         """
-        pins = _listed_faces(self._game)
+        pins = self._exact.faces.listed(_MOST_FACES, _SAMPLED_FACES)
         starts = int(np.clip(100_000 // pins.size, 4, 4 + 2 * pins.shape[1] ** 2))
         found: list[tuple[Array, bool]] = []
         faces_of_continua = set()
@@ -84,7 +84,7 @@ class NashSearch:
 
     def _from_logit(self, seed: int) -> Iterator[Array]:
         faces = _logit_faces(self._game)
-        pins = np.repeat(faces.listed(8), 1 if self.tries_every_support else 8, axis=0)
+        pins = np.repeat(faces.listed(8, 8), 1 if self.tries_every_support else 8, axis=0)
         points = self._region.starts(pins, 1, np.random.default_rng(seed))
         size = self._standing(self._region.initial).size
         draw = np.random.default_rng(seed)
@@ -115,12 +115,6 @@ def _support_faces(game: Game) -> Faces:
         for name, advantage in zip(choice.options.state_names, _advantages(choice), strict=True)
     }
     return Faces(game.space, conditions)
-
-
-@lru_cache(maxsize=64)
-def _listed_faces(game: Game) -> Array:
-    faces = _support_faces(game)
-    return faces.listed(_MOST_FACES if faces.count <= _MOST_FACES else _SAMPLED_FACES)
 
 
 @lru_cache(maxsize=64)

@@ -28,7 +28,7 @@ def find_infection(system: System) -> Infection:
         if transfer.contact
     }
     others = [transfer for transfer in system.transfers if not transfer.contact]
-    for transfer in others:
+    for transfer in (transfer for transfer in others if transfer.source):
         candidates = downstream([transfer.target], others, barred=transfer.source)
         found = _needed_for(transfer.total, candidates & set(system.infectious or candidates))
         if found:

@@ -100,8 +100,8 @@ def _word(word: str) -> str:
     return word if len(word) <= 1 or word.isdigit() else rf"\mathit{{{word}}}"
 
 
-def as_text(value: Expr) -> str:
-    return _TextPrinter().bare(_with_decimals(value)).replace("**", "^")
+def as_text(value: Expr, decimals: bool = True) -> str:
+    return _TextPrinter().bare(_with_decimals(value) if decimals else value).replace("**", "^")
 
 
 def as_latex(value: Expr) -> str:

@@ -2,7 +2,6 @@
 
 import json
 import os
-import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +12,7 @@ from matplotlib.figure import Figure
 from epichoice.errors import InputError, suggest
 from epichoice.formats.record import recorded_model
 from epichoice.model.model import Model
+from epichoice.plots import captions
 from epichoice.plots.style import COLOURS, figure, line_style, literal
 
 _SHARES = "share choosing"
@@ -20,7 +20,7 @@ _MOST_IN_LEGEND = 24
 _MOST_EVENT_MARKS = 40
 
 
-def plot(
+def plot_run(
     result: xr.Dataset,
     path: str | os.PathLike[str] | None = None,
     *,
@@ -46,7 +46,7 @@ def plot(
     phase = phase or _default_phase(model, result)
     height = max(3.2, 0.6 + 1.65 * len(panels))
     with figure(9.5 if phase else 6.5, height, path) as drawn:
-        drawn.suptitle(literal(_title(model, result)))
+        drawn.suptitle(captions.title(model, result.attrs))
         grid = drawn.add_gridspec(1, 2 if phase else 1, width_ratios=[1.9, 1] if phase else [1])
         left = drawn.add_subfigure(grid[0])
         rows = left.subplots(len(panels), 1, sharex=True, squeeze=False)[:, 0]
@@ -62,12 +62,6 @@ def plot(
     return drawn
 
 
-def _title(model: Model, result: xr.Dataset) -> str:
-    changed = [f"{name} = {value:g}" for name, value in json.loads(result.attrs["set"]).items()]
-    title = f"{model.name} ({', '.join(changed)})" if changed else model.name
-    return textwrap.shorten(title, 110)
-
-
 def _panels(model: Model, names: Sequence[str]) -> dict[str, list[str]]:
     people = "share of population" if model.values.population == 1 else "people"
     labels = {"compartment": people, "share": _SHARES, "count": "cumulative"}
@@ -79,14 +73,9 @@ def _panels(model: Model, names: Sequence[str]) -> dict[str, list[str]]:
     return panels
 
 
-def _label(model: Model, name: str, width: int) -> str:
-    about = next((state.about for state in model.system.states if state.name == name), "")
-    return literal(textwrap.fill(f"{name} ({about})" if about else name, width, max_lines=2))
-
-
 def _draw_series(axes: Axes, model: Model, result: xr.Dataset, names: list[str], log: bool) -> None:
     for index, name in enumerate(names):
-        label = _label(model, name, 40) if len(names) <= 6 else literal(name)
+        label = captions.label(model, name, 40) if len(names) <= 6 else literal(name)
         axes.plot(result["time"], result[name], label=label, **line_style(index))
     events = json.loads(result.attrs.get("events", "[]"))
     for index, event in enumerate(events if len(events) <= _MOST_EVENT_MARKS else ()):
@@ -127,6 +116,6 @@ def _draw_phase(
     axes.plot(x, y, form, color=COLOURS[0], linewidth=width, markersize=3)
     axes.plot(x[0], y[0], "o", color="black", markerfacecolor="white", label="start")
     axes.plot(x[-1], y[-1], "s", color=COLOURS[1], markersize=5, label="end")
-    axes.set(xlabel=_label(model, names[0], 45), ylabel=_label(model, names[1], 45))
+    axes.set(xlabel=captions.label(model, names[0]), ylabel=captions.label(model, names[1]))
     axes.set_box_aspect(1)
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0.1)

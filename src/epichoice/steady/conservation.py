@@ -1,9 +1,11 @@
 """Linear conservation laws, found exactly."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import NDArray
 from sympy import Expr
 
 from epichoice.engine.machine_code import Array
@@ -32,6 +34,28 @@ def conservation_laws(rates: Sequence[Expr]) -> Array:
         else:
             laws.append([float(_fraction(entry)) for entry in row[len(points) :]])
     return np.array(laws).reshape(len(laws), size)
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """point = from_kept @ point[kept] + from_totals @ totals"""
+
+    kept: NDArray[np.intp]
+    from_kept: Array
+    from_totals: Array
+
+
+def reduce_by(laws: Array, preference: Sequence[int]) -> Reduction:
+    """Solve the laws for as many states, taken in the order of preference."""
+    given: list[int] = []
+    for index in preference:
+        if len(given) < len(laws) and np.linalg.matrix_rank(laws[:, [*given, index]]) > len(given):
+            given.append(index)
+    size = laws.shape[1]
+    kept = np.setdiff1d(np.arange(size), given)
+    from_totals = np.zeros((size, len(laws)))
+    from_totals[given] = np.linalg.inv(laws[:, given])
+    return Reduction(kept, (np.eye(size) - from_totals @ laws)[:, kept], from_totals)
 
 
 def _fraction(residue: int) -> Fraction:

@@ -8,7 +8,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import sympy
@@ -62,6 +62,7 @@ class Faces:
             )
             self.equations.append(sympy.Add(*terms) - symbol(total))
         self._parameters = [*space.system.parameters, *self.totals, *extra]
+        self._lists: dict[tuple[int, int], Array] = {}
         self._choices = [
             ([index], (FREE, *condition.bounds))
             for index, condition in enumerate(self.conditions)
@@ -80,8 +81,13 @@ class Faces:
     def count(self) -> int:
         return math.prod(len(values) for _, values in self._choices)
 
-    def listed(self, most: int) -> Array:
+    def listed(self, most: int, sample: int) -> Array:
         """The pins of each face, NaN where a state is free; a fixed sample if there are more."""
+        if (most, sample) not in self._lists:
+            self._lists[most, sample] = self._list(most if self.count <= most else sample)
+        return self._lists[most, sample]
+
+    def _list(self, most: int) -> Array:
         options = [values for _, values in self._choices]
         if self.count <= most:
             return self._pins(list(itertools.product(*options)))
@@ -162,3 +168,8 @@ def _strains(space: Space, conditions: Sequence[Condition]) -> list[list[int]]:
         strains.append(group)
         left = [index for index in left if index not in group]
     return strains
+
+
+@lru_cache(maxsize=64)
+def faces_of(space: Space) -> Faces:
+    return Faces(space)

@@ -11,7 +11,7 @@ from epichoice.errors import EpichoiceError
 from epichoice.model.model import Model
 from epichoice.steady.space import Space
 
-_SCOUT = Solver(rtol=1e-6, max_steps=20_000)
+_SCOUT = Solver(rtol=1e-6, max_steps=2000)
 
 
 class Region:
@@ -37,6 +37,12 @@ class Region:
         self.scale = np.where(
             self.bounded & (width > 0) & (width < 1e3 * np.maximum(seen, 1)), width, seen
         )
+
+    def depth(self, point: Array, pins: Array) -> float:
+        """How far a point is from the nearest bound within its face, and from being huge."""
+        margins = np.minimum(point - self.low, self.high - point) / self.scale
+        margins = np.minimum(margins, self.scale / (self.scale + np.abs(point)))
+        return float(margins[np.isnan(pins)].min(initial=1.0))
 
     def starts(self, pins: Array, count: int, draw: np.random.Generator) -> Array:
         """Random points on each face: some even, some near the bounds, some far out."""

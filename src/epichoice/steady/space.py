@@ -15,8 +15,8 @@ from epichoice.model.functions import TIME
 from epichoice.model.infection import find_infection
 from epichoice.model.model import Model
 from epichoice.model.source import pointing_into
-from epichoice.model.system import System
-from epichoice.steady.conservation import conservation_laws
+from epichoice.model.system import Limit, System
+from epichoice.steady.conservation import Reduction, conservation_laws, reduce_by
 
 
 class Space:
@@ -66,6 +66,23 @@ class Space:
         return conservation_laws(self.rates)
 
     @cached_property
+    def reduction(self) -> Reduction:
+        """Each law gives one state: an uninfected one if it can, so that a small I stays exact."""
+        order = sorted(range(len(self.names)), key=lambda index: index in self.infected)
+        return reduce_by(self.laws, order)
+
+    def eigenvalues(self, point: Array, parameters: Array) -> NDArray[np.complex128]:
+        """Of the Jacobian without the conserved directions; NaN where it is not finite."""
+        matrix = self.jacobian(point, parameters)[self.reduction.kept] @ self.reduction.from_kept
+        if not np.isfinite(matrix).all():
+            return np.full(len(matrix), np.nan, complex)
+        return np.linalg.eigvals(matrix).astype(complex)
+
+    def growth_rates(self, eigenvalues: NDArray[np.complex128]) -> Array:
+        """Positive for each direction that grows: the real part, or for a map |multiplier| - 1."""
+        return np.abs(1 + eigenvalues) - 1 if self.system.discrete else eigenvalues.real
+
+    @cached_property
     def _formulas(self) -> Formulas:
         return Formulas(self.names, self.system.parameters)
 
@@ -90,14 +107,20 @@ class Space:
 
         Unless `revising`, the limits of revision rules do not count.
         """
-        margins = self._limits(0.0, point, parameter_array(model))
-        broken = [self.system.limits[index] for index in np.flatnonzero(margins < -1e-9)]
-        broken = [limit for limit in broken if revising or limit.key[0] != "decisions"]
+        broken = [
+            limit
+            for limit in self.broken_limits(point, parameter_array(model))
+            if revising or limit.key[0] != "decisions"
+        ]
         for limit in broken:
             if limit.fatal:
                 with pointing_into(model.source):
                     raise ModelError(f"{place} {limit.problem}.", limit.key)
         return [f"{place} {limit.problem}" for limit in broken]
+
+    def broken_limits(self, point: Array, parameters: Array) -> list[Limit]:
+        margins = self._limits(0.0, point, parameters)
+        return [self.system.limits[index] for index in np.flatnonzero(margins < -1e-9)]
 
 
 @lru_cache(maxsize=64)
@@ -114,3 +137,13 @@ def frozen_in_time(model: Model) -> list[str]:
     if not (model.system.scheduled or model.system.triggers):
         return []
     return ["schedules and events are ignored here: each parameter keeps its value at the start"]
+
+
+def autonomous(model: Model) -> Model:
+    """The model without its schedules and events."""
+    if not frozen_in_time(model):
+        return model
+    parameters = {name: {"value": value} for name, value in model.parameters.items()}
+    return Model.from_dict(
+        model.to_dict() | {"parameters": parameters, "events": {}, "presets": {}}
+    )

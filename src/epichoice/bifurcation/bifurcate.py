@@ -1,0 +1,130 @@
+"""`bifurcate`: a whole diagram from a model and a range."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from epichoice.bifurcation.branches import MOST_CURVES, Equilibria
+from epichoice.bifurcation.continuum_branches import continuum_branches
+from epichoice.bifurcation.curves import STOPS_EARLY
+from epichoice.bifurcation.detection import describe
+from epichoice.bifurcation.results import Branch, Diagram, Regimes, SpecialPoint
+from epichoice.bifurcation.slices import slice_values, state_scale, take_slice
+from epichoice.bifurcation.window import Ranges, Window
+from epichoice.errors import InputError, warn_of
+from epichoice.formats.record import record
+from epichoice.model.model import Model, Numbers
+from epichoice.progress import Progress
+from epichoice.steady.space import autonomous, frozen_in_time, parameter_array, space_of
+
+_SLICES = 20
+
+
+def bifurcate(
+    model: Model,
+    vary: Mapping[str, Sequence[float | str]],
+    *,
+    cycles: bool = False,
+    parameters: Numbers | None = None,
+    initial: Numbers | None = None,
+    preset: str | None = None,
+    seed: int = 0,
+) -> Diagram:
+    """The bifurcations within the ranges of one or two parameters: ``{"gamma": (0.01, 0.2)}``.
+
+    With one, every branch of equilibria that is found, and with `cycles` the periodic orbits. With
+    two, the curves of bifurcations, their special points, and a map of what is stable.
+    """
+    chosen = model.with_values(parameters, initial, preset)
+    doubts, frozen = frozen_in_time(chosen), autonomous(chosen)
+    ranges = _checked_ranges(frozen, vary)
+    regimes: Regimes | None = None
+    if cycles and (len(ranges) == 2 or frozen.system.discrete):
+        doubts.append("cycles are followed only in one parameter and in continuous time")
+    with np.errstate(all="ignore"):
+        if len(ranges) == 1:
+            points, branches = _one_parameter(frozen, ranges, cycles, seed, doubts)
+        else:
+            from epichoice.bifurcation.plane import two_parameters
+
+            points, branches, regimes = two_parameters(frozen, ranges, seed, doubts)
+    for number, branch in enumerate(branches, 1):
+        doubts += [
+            f"branch {number} {end}" for end in set(branch.ends) if end.startswith(STOPS_EARLY)
+        ]
+    doubts += _broken_limits(frozen, branches)
+    warn_of(doubts)
+    points.sort(key=lambda point: (*point.parameters.values(), *point.state.values()))
+    made = record(model, chosen, doubts) | {"seed": seed}
+    return Diagram(ranges, tuple(points), tuple(branches), regimes, tuple(doubts), made)
+
+
+def _checked_ranges(
+    model: Model, vary: Mapping[str, Sequence[float | str]]
+) -> dict[str, tuple[float, float]]:
+    if len(vary) not in (1, 2):
+        raise InputError(f"vary one or two parameters, not {len(vary)}: --vary NAME=LO:HI.")
+    space, ranges = space_of(model.system), {}
+    for name, ends in vary.items():
+        if len(ends) != 2:
+            raise InputError(f"the range of {name} needs two numbers, its lowest and highest.")
+        low, high = sorted(model.with_values({name: end}).parameters[name] for end in ends)
+        if not 1e-9 * max(abs(low), abs(high)) < high - low < math.inf:
+            raise InputError(f"the range of {name}, {low:g} to {high:g}, is empty. Widen it.")
+        inside = model.with_values({name: (low + high) / 2})
+        space.check_limits(inside, space.point(inside.initial))
+        ranges[name] = (low, high)
+    if not space.reduction.kept.size:
+        raise InputError("nothing in this model changes, so it has no bifurcations.")
+    return ranges
+
+
+def _one_parameter(
+    model: Model, ranges: Ranges, cycles: bool, seed: int, doubts: list[str]
+) -> tuple[list[SpecialPoint], list[Branch]]:
+    ((name, (low, high)),) = ranges.items()
+    slices = []
+    with Progress("finding equilibria") as progress:
+        for index, value in enumerate(slice_values(low, high, _SLICES, model.parameters[name])):
+            progress.update(f"{name} = {value:.4g}")
+            slices.append(take_slice(model, {name: value}, seed + index))
+    window = Window(model, ranges, state_scale(slices))
+    equilibria = Equilibria(window, any(one.continua for one in slices))
+    equilibria.explore_slices(slices)
+    if len(equilibria.curves) >= MOST_CURVES:
+        doubts.append(f"only the first {MOST_CURVES} branches were followed")
+    if equilibria.lost:
+        doubts.append(
+            f"no branch could be followed from an equilibrium at {window.place(equilibria.lost[0])}"
+        )
+    points = [describe(window, found) for found in equilibria.points]
+    branches = [*equilibria.branches(), *continuum_branches(name, slices)]
+    if cycles and not window.discrete and window.size > 1:
+        from epichoice.bifurcation.cycles.families import Families
+
+        families = Families(window, [found for found in equilibria.points if found.kind == "hopf"])
+        families.explore()
+        points, branches = points + families.points(), branches + families.branches()
+        doubts += families.doubts
+    return points, branches
+
+
+def _broken_limits(model: Model, branches: list[Branch]) -> list[str]:
+    """Where a stable part of a branch breaks a limit, such as a probability above 1."""
+    space, problems = space_of(model.system), dict[str, str]()
+    for branch in branches:
+        p = parameter_array(model)
+        columns = [model.system.parameters.index(name) for name in branch.parameters]
+        points = np.column_stack(list(branch.state.values()))
+        values = np.column_stack(list(branch.parameters.values()))
+        for index in np.flatnonzero(branch.stable)[1:-1]:
+            p[columns] = values[index]
+            for limit in space.broken_limits(points[index], p):
+                place = ", ".join(
+                    f"{name} = {row[index]:.4g}" for name, row in branch.parameters.items()
+                )
+                problems.setdefault(
+                    limit.problem, f"on a stable branch, as at {place}, {limit.problem}"
+                )
+    return list(problems.values())

@@ -1,0 +1,71 @@
+"""Equilibria at a few values of the parameters: where continuation starts, isolas included."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from epichoice.engine.machine_code import Array
+from epichoice.model.model import Model
+from epichoice.steady.continua import RestSet, rest_sets
+from epichoice.steady.faces import faces_of
+from epichoice.steady.region import Region
+from epichoice.steady.search import RootSearch
+from epichoice.steady.space import parameter_array, space_of
+
+_MOST_FACES, _SAMPLED_FACES = 300, 20
+
+
+@dataclass(frozen=True)
+class Slice:
+    value: float
+    points: list[Array]
+    continua: list[RestSet]
+    scale: Array
+
+
+def slice_values(low: float, high: float, count: int, usual: float) -> list[float]:
+    """Off round numbers, at which models are often degenerate; also by decades, if many."""
+    fractions = (np.arange(count) + 0.3819660) / (count - 0.2360680)
+    values = [
+        *(low + fractions * (high - low)),
+        low + 1.7e-3 * (high - low),
+        high - 1.3e-3 * (high - low),
+    ]
+    if high > 30 * low >= 0:
+        values += list(np.geomspace(max(1.07 * low, 1.1e-4 * high), high / 11, max(3, count // 4)))
+    if low < usual < high:
+        values.append(usual + 1.9e-5 * min(usual - low, high - usual))
+    return sorted(map(float, values))
+
+
+def search_at(
+    model: Model, values: Mapping[str, float], seed: int, effort: int
+) -> tuple[RootSearch, list[Array]]:
+    """A quick search for equilibria, and the roots that it finds."""
+    chosen, space = model.with_values(values), space_of(model.system)
+    search = RootSearch(faces_of(space), Region(space, chosen), parameter_array(chosen))
+    pins = search.faces.listed(_MOST_FACES, _SAMPLED_FACES)
+    return search, list(
+        search.on_faces(pins, int(np.clip(effort // pins.size, 3, effort // 15)), seed)
+    )
+
+
+def take_slice(model: Model, values: Mapping[str, float], seed: int) -> Slice:
+    """The slice's `value` is that of the first parameter."""
+    search, roots = search_at(model, values, seed, effort=1200)
+    sets = rest_sets(search, roots)
+    points = [rest.point for rest in sets if not rest.dimension]
+    continua = [rest for rest in sets if rest.dimension]
+    return Slice(next(iter(values.values())), points, continua, search.region.scale)
+
+
+def state_scale(slices: list[Slice]) -> Array:
+    """The size of each state among the equilibria, unmoved by a few that run off to infinity."""
+    usual = np.median([one.scale for one in slices], axis=0)
+    points = np.abs([point for one in slices for point in one.points]).reshape(-1, usual.size)
+    scale = usual.copy()
+    for index, column in enumerate(points.T):
+        if (sizes := column[column > 1e-9 * usual[index]]).size:
+            scale[index] = min(sizes.max(), 3 * np.quantile(sizes, 0.75))
+    return np.asarray(np.maximum(scale, 1e-6 * usual))

@@ -1,0 +1,1 @@
+"""Every state of rest, its stability, and the reproduction number."""

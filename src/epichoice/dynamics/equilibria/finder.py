@@ -1,0 +1,146 @@
+"""`equilibria`: every state of rest in the feasible region."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from epichoice.dynamics.equilibria import stability
+from epichoice.dynamics.equilibria.budget import Budget
+from epichoice.dynamics.equilibria.closed_forms import closed_form
+from epichoice.dynamics.equilibria.exact import NotExact, exact_roots
+from epichoice.dynamics.equilibria.reproduction import NoReproductionNumber, reproduction
+from epichoice.dynamics.equilibria.results import Continuum, Equilibria, Equilibrium
+from epichoice.engine.machine_code import Array
+from epichoice.errors import InputError, warn_of
+from epichoice.formats.record import record
+from epichoice.model.model import Model, Numbers
+from epichoice.model.printing import as_text
+from epichoice.steady.continua import RestSet, rest_sets
+from epichoice.steady.faces import faces_of
+from epichoice.steady.labels import label
+from epichoice.steady.region import Region
+from epichoice.steady.search import RootSearch
+from epichoice.steady.space import frozen_in_time, parameter_array, space_of
+
+_MOST_FACES, _SAMPLED_FACES = 2000, 60
+_MOST_EXACT_FACES = 300
+_EXACT_CALLS = 3_000_000
+_ORDER = ("stable", "marginal", "unstable")
+
+
+def equilibria(
+    model: Model,
+    *,
+    parameters: Numbers | None = None,
+    initial: Numbers | None = None,
+    preset: str | None = None,
+    symbolic: bool = False,
+    time_limit: float = 10.0,
+    prove: bool = True,
+    seed: int = 0,
+) -> Equilibria:
+    """The equilibria (for a map, the fixed points) with their stability, and R0.
+
+    Each invariant face is searched from seeded random starts. With `prove`, small polynomial faces
+    are also solved exactly, which can prove the list complete, and R0 gets a formula. With
+    `symbolic`, SymPy looks for closed forms for up to `time_limit` seconds.
+    """
+    if not time_limit > 0:
+        raise InputError(f"the time limit is {time_limit:g}. Give a number of seconds above 0.")
+    chosen, space = model.with_values(parameters, initial, preset), space_of(model.system)
+    doubts = frozen_in_time(chosen)
+    space.check_limits(chosen, space.point(chosen.initial))
+    search = RootSearch(faces_of(space), Region(space, chosen), parameter_array(chosen))
+    pins = search.faces.listed(_MOST_FACES, _SAMPLED_FACES)
+    roots = list(search.on_faces(pins, int(np.clip(20_000 // pins.size, 4, 400)), seed))
+    exact, obstacle = (
+        _exact_roots(search, chosen, pins) if prove else ([], "no proof was asked for")
+    )
+    sets = rest_sets(search, [*exact, *roots])
+    if obstacle is None and any(not s.dimension and not any(map(s.holds, exact)) for s in sets):
+        obstacle = "the search found a root that the exact solution lacks, so rounding matters here"
+    found = [_describe(rest, doubts) for rest in sets]
+    for one in found:
+        if one.stability != "unstable":
+            broken = space.broken_limits(space.point(one.state), parameter_array(chosen))
+            doubts += [f"at the equilibrium '{one.label}' {limit.problem}" for limit in broken]
+    if symbolic:
+        budget = Budget(seconds=time_limit)
+        for index in sorted(range(len(found)), key=lambda i: np.isnan(sets[i].pins).sum()):
+            rest = sets[index]
+            if forms := budget.attempt(
+                partial(closed_form, search.faces, chosen, rest.pins, rest.point)
+            ):
+                texts = {name: as_text(form, decimals=False) for name, form in forms.items()}
+                found[index] = replace(found[index], formulas=texts)
+    found.sort(
+        key=lambda one: (_ORDER.index(one.stability), *np.round(list(one.state.values()), 9))
+    )
+    r0, note = None, "the model declares no infection"
+    if space.infected.size:
+        try:
+            r0 = reproduction(chosen, search, with_formula=prove)
+        except NoReproductionNumber as reason:
+            note = str(reason)
+    doubts = list(dict.fromkeys(doubts))
+    warn_of(doubts)
+    return Equilibria(
+        equilibria=tuple(found),
+        complete=obstacle is None,
+        completeness="every face was solved exactly" if obstacle is None else obstacle,
+        reproduction_number=r0.number if r0 else None,
+        reproduction_formula=r0.formula if r0 else None,
+        reproduction_state=r0.state if r0 else None,
+        reproduction_note=None if r0 else note,
+        doubts=tuple(doubts),
+        record=record(model, chosen, doubts) | {"seed": seed},
+    )
+
+
+def _exact_roots(search: RootSearch, model: Model, pins: Array) -> tuple[list[Array], str | None]:
+    """The roots of the faces that can be solved exactly, and why the others cannot."""
+    if search.faces.count > _MOST_EXACT_FACES:
+        searched = (
+            "" if search.faces.count <= _MOST_FACES else f", of which {len(pins)} were searched"
+        )
+        return [], f"there are {search.faces.count:.3g} faces{searched}"
+    values = {
+        **model.parameters,
+        **dict(zip(search.faces.totals, search.region.totals, strict=True)),
+    }
+    budget, roots, obstacle = Budget(_EXACT_CALLS), list[Array](), None
+    for face in sorted(pins, key=lambda face: np.isnan(face).sum()):
+        try:
+            solved = budget.attempt(partial(exact_roots, search, face, values))
+        except NotExact as reason:
+            obstacle = obstacle or str(reason)
+            continue
+        if solved is None:
+            return roots, "the system is too large to solve exactly"
+        roots += solved
+    return roots, obstacle
+
+
+def _describe(rest: RestSet, doubts: list[str]) -> Equilibrium:
+    space, point, continuum = rest.search.faces.space, rest.point, None
+    if rest.dimension == 1:
+        parts = stability.attracting_stretches(rest)
+        first, last = parts[0] if parts else (rest.path[0], rest.path[-1])
+        middle = rest.search.solve(rest.pins, (first + last) / 2)
+        point = middle if middle is not None and rest.holds(middle) else point
+        ends = tuple((space.state(a), space.state(b)) for a, b in parts)
+        continuum = Continuum(1, tuple(map(space.state, rest.path)), ends)
+    elif rest.dimension > 1:
+        point = min(rest.sample, key=rest.transverse_growth)
+        continuum = Continuum(rest.dimension, (), ())
+    linear, state = stability.linearise(rest, point), space.state(point)
+    words = label(space, state)
+    if not linear.smooth:
+        doubts.append(
+            f"the equations are not smooth at the equilibrium '{words}', so its eigenvalues hold "
+            "on one side only; confirm its stability with a run"
+        )
+    kind = linear.kind if continuum is None else "line" if rest.dimension == 1 else "continuum"
+    verdict = "marginal" if continuum and linear.verdict == "stable" else linear.verdict
+    return Equilibrium(state, verdict, tuple(linear.eigenvalues.tolist()), kind, words, continuum)

@@ -1,0 +1,23 @@
+"""Titles and axis labels, from a model's own words."""
+
+import json
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+from epichoice.model.model import Model
+from epichoice.plots.style import literal
+
+
+def title(model: Model, record: Mapping[str, Any]) -> str:
+    changed = [f"{name} = {value:g}" for name, value in json.loads(record["set"]).items()]
+    text = f"{model.name} ({', '.join(changed)})" if changed else model.name
+    return literal(textwrap.shorten(text, 110))
+
+
+def label(model: Model, name: str, width: int = 45) -> str:
+    """A state or parameter, with its description."""
+    described = {state.name: state.about for state in model.system.states}
+    described |= {key: entry.about for key, entry in model.declaration.parameters.items()}
+    text = f"{name} ({described[name]})" if described.get(name) else name
+    return literal(textwrap.fill(text, width, max_lines=2, break_long_words=False))

@@ -1,0 +1,49 @@
+"""A state of rest in words, such as "endemic; susceptible: all protected"."""
+
+from collections.abc import Mapping
+
+from epichoice.model.system import Options
+from epichoice.steady.faces import faces_of
+from epichoice.steady.space import Space
+
+_NOBODY = 1e-6
+
+
+def label(space: Space, state: Mapping[str, float]) -> str:
+    infectious = space.infection.infectious
+    absent = [name for name in infectious if state[name] == 0]
+    parts = []
+    if infectious:
+        parts.append("disease-free" if len(absent) == len(infectious) else "endemic")
+        if 0 < len(absent) < len(infectious):
+            parts[0] += f" without {_names(absent)}"
+    elif not space.system.choices:
+        conditions = zip(space.states, faces_of(space).conditions, strict=True)
+        zeros = [s.name for s, c in conditions if state[s.name] == 0 and 0 in (s.low, *c.bounds)]
+        words = f"without {_names(zeros)}" if zeros else "interior"
+        parts.append(words if any(state.values()) else "origin")
+    if len(space.system.choices) <= 4:
+        parts += [_behaviour(space, choice.options, state) for choice in space.system.choices]
+    return "; ".join(parts)
+
+
+def _behaviour(space: Space, options: Options, state: Mapping[str, float]) -> str:
+    shares = [state[name] for name in options.state_names]
+    shares += [1 - shares[0]] * (len(shares) == 1)
+    taken = [
+        action for action, share in zip(options.actions, shares, strict=True) if share > _NOBODY
+    ]
+    words = (
+        f"all {taken[0]}" if len(taken) == 1 else ", ".join(f"some {action}" for action in taken)
+    )
+    compartments = {s.name: s.about for s in space.states if s.role == "compartment"}
+    if len(options.who) == len(compartments):
+        return words if len(space.system.choices) == 1 else f"{options.decision}: {words}"
+    groups = [compartments[name] if compartments[name].isalpha() else name for name in options.who]
+    return f"{_names(groups)}: {words}"
+
+
+def _names(names: list[str]) -> str:
+    return (
+        ", ".join(names) if len(names) <= 4 else f"{', '.join(names[:3])} and {len(names) - 3} more"
+    )
