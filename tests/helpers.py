@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from pytest import approx
 from scipy.integrate import solve_ivp
 
 import epichoice as ec
@@ -31,3 +32,12 @@ def scipy_solution(rates, start, times, method="DOP853", rtol=1e-12, atol=1e-14,
 
 def stacked(result, names):
     return np.array([result[name].values for name in names])
+
+
+def special_points(diagram):
+    """(kind, parameter values...) for each point of a diagram's JSON."""
+    return [(point["kind"], *point["parameters"].values()) for point in diagram["points"]]
+
+
+def near(expected, tolerance):
+    return [approx(point, abs=tolerance) for point in expected]

@@ -54,3 +54,17 @@ VACCINATION = ec.Model(
         "x": {"initial": 0.5, "rate": "kappa*x*(1-x)*(omega*I - 1)", "min": 0, "max": 1},
     },
 )
+
+
+def random_protection(draw):
+    """Parameters of sis-protection that meet the paper's assumptions."""
+    beta_p = draw.uniform(0.05, 1)
+    return {
+        "beta_p": beta_p,
+        "beta_u": beta_p * draw.uniform(1.05, 3),
+        "alpha": draw.uniform(0.05, 0.95),
+        "gamma": beta_p * draw.uniform(0.05, 1.3),
+        "c_P": draw.uniform(0.2, 3),
+        "L": 10 ** draw.uniform(1, 2.5),
+        "c_IU": draw.uniform(1.1, 3),
+    }

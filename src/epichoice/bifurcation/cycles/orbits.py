@@ -85,7 +85,7 @@ class Orbit:
     def errors(self) -> Array:
         return self.problem.mesh.errors(self.problem.unpack(self.node.u)[0])
 
-    def well_meshed(self) -> "Orbit | None":
+    def well_meshed(self, hold_parameter: bool = False) -> "Orbit | None":
         """This cycle on a mesh that suits it, or None if no mesh within the limits resolves it."""
         orbit = self
         most = min(_MOST_INTERVALS, _MOST_UNKNOWNS // self.problem.size)
@@ -95,7 +95,9 @@ class Orbit:
             if errors.max() < 1 and not wasteful:
                 return orbit
             problem, u, tangent = orbit.problem.moved_to(mesh.adapted(errors, most), orbit.node)
-            if (node := correct(problem, u, tangent)) is None:
+            if (
+                node := correct(problem, u, _parameter_axis(u) if hold_parameter else tangent)
+            ) is None:
                 break
             orbit = Orbit(problem, node)
         return orbit if orbit.errors.max() < 30 else None
@@ -146,8 +148,12 @@ def _beside(problem: Collocation, u: Array, direction: Array, distance: float) -
 
 
 def at_fixed_parameter(problem: Collocation, guess: Array) -> Orbit | None:
-    node = correct(problem, guess, np.eye(1, guess.size, guess.size - 1)[0])
-    return Orbit(problem, node).well_meshed() if node else None
+    node = correct(problem, guess, _parameter_axis(guess))
+    return Orbit(problem, node).well_meshed(hold_parameter=True) if node else None
+
+
+def _parameter_axis(u: Array) -> Array:
+    return np.append(np.zeros(u.size - 1), 1.0)
 
 
 def _peaks(samples: Array) -> Array:

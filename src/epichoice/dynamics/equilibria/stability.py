@@ -45,6 +45,7 @@ def linearise(rest: RestSet, point: Array) -> Linearisation:
     growth, size = space.growth_rates(eigenvalues), np.abs(eigenvalues).max(initial=0.0)
     spread = search.uncertainty(rest.pins, point) + 1e-13 * np.abs(point)
     draw, changes = np.random.default_rng(0), [np.zeros(growth.size)]
+    jumps = []
     for _ in range(3):
         shift, stretch = (
             draw.uniform(-2, 2, point.size),
@@ -52,10 +53,11 @@ def linearise(rest: RestSet, point: Array) -> Linearisation:
         )
         for side in (1, -1):
             near = np.clip(point + side * shift * spread, space.low, space.high)
-            moved = space.growth_rates(space.eigenvalues(near, parameters * (1 + side * stretch)))
-            changes.append(np.sort(moved)[::-1] - growth)
+            moved = space.eigenvalues(near, parameters * (1 + side * stretch))
+            changes.append(np.sort(space.growth_rates(moved))[::-1] - growth)
+            jumps.append(np.abs(moved[:, None] - eigenvalues).min(axis=1, initial=np.inf))
     rounding = 1e-14 * (size + space.system.discrete)
-    smooth = bool(np.abs(changes).max(initial=0.0) < 1e-3 * size + 1e-5 or not growth.size)
+    smooth = bool(np.max(jumps, initial=0.0) < 1e-4 * size + 1e-5)
     # Across a kink the eigenvalues jump, so there what counts is whether the sides agree.
     offsets = 2 * np.vstack([changes, np.negative(changes)]) if smooth else np.array(changes)
     lowest, highest = growth + offsets.min(axis=0), growth + offsets.max(axis=0)
