@@ -2,8 +2,10 @@ from .bifurcation.bifurcate import bifurcate as bifurcate
 from .catalogue import load as load
 from .catalogue import models as models
 from .catalogue import new as new
+from .dynamics.basins.basins import basins as basins
 from .dynamics.equilibria.finder import equilibria as equilibria
 from .dynamics.run import run as run
+from .dynamics.timescales.delay import bifurcation_delay as bifurcation_delay
 from .engine.settings import Solver as Solver
 from .errors import ComputationError as ComputationError
 from .errors import DoubtfulResult as DoubtfulResult

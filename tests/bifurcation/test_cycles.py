@@ -53,7 +53,7 @@ def test_periods_and_multipliers_meet_their_closed_forms(diagram):
 
 
 def test_lorenz_period_doubling(diagram):
-    doublings = [point for point in diagram(systems.LORENZ, "r=220:280", "--cycles")["points"]]
+    doublings = diagram(systems.LORENZ, "r=220:280", "--cycles")["points"]
     assert doublings
     for point in doublings:
         assert (point["kind"], point["parameters"]["r"]) == (PD, approx(229.407, abs=5e-4))
@@ -111,3 +111,16 @@ def test_a_relaxation_oscillation(diagram):
     model = ode({"mu": 1}, x=(2, "y"), y=(0, "mu*(1 - x^2)*y - x"))
     (family,) = families(diagram(model, "mu=1:10", "--cycles"))
     assert (family["period"][0], family["period"][-1]) == approx((6.6632868593, 19.0783695669))
+
+
+def test_a_cascade_that_is_entered_from_its_far_end_lists_each_doubling_once(diagram):
+    roessler = ode({"c": 3}, x=(1, "-y - z"), y=(1, "x + 0.2*y"), z=(0, "0.2 + z*(x - c)"))
+    assert special_points(diagram(roessler, "c=2:4", "--cycles")) == near(
+        [(PD, 2.8324), (PD, 3.8374)], 1e-4
+    )
+
+
+def test_the_closed_orbits_of_a_centre_have_no_folds(diagram):
+    printed = diagram(ode({"a": 1}, x=(2, "y"), y=(0, "a*(1 - x^2)*y - x")), "a=-1:2", "--cycles")
+    assert "cycle-fold" not in [point["kind"] for point in printed["points"]]
+    assert [p["lyapunov_coefficient"] for p in printed["points"] if p["kind"] == "hopf"] == [0]

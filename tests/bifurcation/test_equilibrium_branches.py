@@ -205,3 +205,37 @@ def test_stable_is_solid_and_unstable_dashed():
 def test_bad_ranges(arguments, said, cli):
     outcome = cli("bifurcate", "sis", *arguments.split())
     assert outcome.code == 2 and said in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("name", "varied", "ends", "value", "count"),
+    [
+        ("seirs", "mu", (0, 0.03), 0.01, 2),
+        ("seirs-distancing", "beta", (0, 2.4), 1.6, 4),
+        ("sis-foresight", "alpha", (0, 1), 0.5, 2),
+        ("sis-protection", "eps", (0, 1), 0.5, 8),
+    ],
+)
+def test_a_range_may_end_where_the_model_degenerates(name, varied, ends, value, count):
+    result = ec.bifurcate(name, {varied: ends})
+    assert len(list(crossings(result, value))) == count
+    assert all(
+        point.kind != "degenerate" and point.parameters[varied] > 1e-3 for point in result.points
+    )
+
+
+def test_small_branches_beside_a_huge_one():
+    rate = "m + 0.5*x^2/(10 + x)*(1 - x/1e9) - 0.1*x"
+    model = ec.Model(
+        parameters={"m": 0.01}, variables={"x": {"initial": 1e8, "rate": rate, "min": 0}}
+    )
+    (fold,) = ec.bifurcate(model, {"m": (0, 1)}).points
+    assert (fold.kind, fold.state["x"]) == (F, approx(np.sqrt(125) - 10))
+
+
+def test_a_kinked_rule_gives_one_stable_branch_and_a_warning():
+    keys = ec.load("sis-protection").to_dict()
+    keys["decisions"]["z_S"]["rule"] = "smith"
+    with pytest.warns(ec.DoubtfulResult, match="runs along a kink"):
+        result = ec.bifurcate(ec.Model.from_dict(keys), {"gamma": (0.07, 0.12)})
+    assert not result.points and sum(branch.stable.all() for branch in result.branches) == 1

@@ -9,6 +9,7 @@ from scipy.signal import find_peaks
 from scipy.special import expit
 
 import epichoice as ec
+from epichoice.papers.protection import siri_threshold
 
 
 @pytest.mark.parametrize(
@@ -80,11 +81,10 @@ def test_siri_protection_thresholds(eps, threshold):
 
 
 def test_plain_siri_threshold():
-    r0, r1 = 0.12 / 0.14, 0.25 / 0.14
-    m = (1 - r1) / (r0 - r1)
-    threshold = 1 - m * (r0 * m) ** (-r0 / r1)
+    threshold = siri_threshold(0.12, 0.25, 0.14)
+    assert threshold == approx(0.01279326, abs=1e-8)
     assert final(ec.load("siri"), "I", 1e5, initial={"I": threshold - 1e-6}) < 1e-9
-    assert final(ec.load("siri"), "I", 1e5, initial={"I": threshold + 1e-6}) == approx(1 - 1 / r1)
+    assert final(ec.load("siri"), "I", 1e5, initial={"I": threshold + 1e-6}) == approx(0.44)
 
 
 def test_sis_imitation_follows_the_planar_equations():

@@ -279,3 +279,70 @@ def test_time_dependence_is_refused_or_set_aside(cli, write):
     )
     assert outcome.json["equilibria"][0]["state"] == {"x": 2} and "ignored" in outcome.err
     assert outcome.json["equilibria"][0]["eigenvalues"] == [[-1, 0]]
+
+
+def test_a_population_is_conserved_when_births_are_set_to_zero():
+    keys = ec.load("seirs").to_dict()
+    keys["parameters"]["m"] = 0
+    keys["flows"] |= {f"death_{name}": {"from": name, "rate": "m"} for name in "SEIR"}
+    keys["flows"]["birth"] = {"to": "S", "total": "m"}
+    (stable,) = ec.equilibria(ec.Model.from_dict(keys)).stable
+    assert stable.state == approx(ec.equilibria("seirs").stable[0].state)
+
+
+@pytest.mark.parametrize(
+    ("rate", "roots"),
+    [("x*(x/10 - 1)*(1 - x/1e9)", [0, 10, 1e9]), ("(x - 1)*(x - 1.0000001)", [1, 1.0000001])],
+)
+def test_roots_that_are_close_on_the_models_scale_stay_apart(rate, roots):
+    found = ec.equilibria(ode(x=(roots[-1] / 2, rate))).equilibria
+    assert sorted(one.state["x"] for one in found) == approx(roots, rel=1e-12)
+
+
+def test_an_infinite_slope_still_repels():
+    with pytest.warns(ec.DoubtfulResult, match="not smooth"):
+        found = ec.equilibria(
+            ec.Model(variables={"x": {"initial": 0.5, "rate": "sqrt(x) - x", "min": 0}})
+        )
+    assert [(one.state["x"], one.stability) for one in found.equilibria] == [
+        (approx(1), "stable"),
+        (0, "unstable"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("more", "expected"),
+    [
+        (
+            {
+                "variables": {"W": {"rate": "2*I - 0.5*W", "min": 0}},
+                "flows": {"water": {"from": "S", "to": "I", "rate": "0.3*W"}},
+            },
+            15,
+        ),
+        ({"flows": {"care": {"from": "I", "to": "S", "total": "min(0.5*I, gamma)"}}}, 0.5),
+        (
+            {
+                "compartments": {"A": 0},
+                "flows": {
+                    "fear": {
+                        "from": "S",
+                        "to": "A",
+                        "by": "A",
+                        "transmission": 9,
+                        "infection": False,
+                    },
+                    "calm": {"from": "A", "to": "S", "rate": 1},
+                },
+            },
+            3,
+        ),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*not smooth")
+def test_reproduction_number_with_a_reservoir_limited_care_or_fear(more, expected):
+    keys = ec.load("sis").to_dict()
+    model = ec.Model.from_dict(
+        keys | {table: keys.get(table, {}) | entries for table, entries in more.items()}
+    )
+    assert ec.equilibria(model).reproduction_number == approx(expected)

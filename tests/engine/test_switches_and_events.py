@@ -49,10 +49,8 @@ def test_a_branch_with_no_value_beyond_its_threshold():
     assert final(model, "area", 3) == approx(2 / 3, rel=1e-8)
 
 
-def test_sliding_is_refused_rather_than_chattered():
-    with pytest.raises(ec.RunError, match=r"'x > 0.5' switches back and forth") as failure:
-        ec.run(ode(x=(0, "where(x > 0.5, -1, 1)")), 2)
-    assert failure.value.time == approx(0.5)
+def test_a_smooth_pulse_in_a_state_is_not_stepped_over():
+    assert final(ode(c=(0, "1"), x=(0, "exp(-(c - 523.4)^2)")), "x", 1000) == approx(np.sqrt(np.pi))
 
 
 ROWS = [[1, 2.0], [3, 4.0], [4, 0.5]]

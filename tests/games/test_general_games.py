@@ -136,3 +136,9 @@ def test_what_is_no_decision_problem_is_refused(path, value, said):
     table[path[-1]] = value
     with pytest.raises(ec.ModelError, match=said):
         ec.nash(ec.Model.from_dict(keys))
+
+
+def test_payoffs_that_are_zero_at_the_equilibrium():
+    payoffs = {"a": "x_b - x_c", "b": "x_c - x_a", "c": "x_a - x_b"}
+    (only,) = ec.nash(ec.Model(decisions={"x": {"payoffs": payoffs}})).equilibria
+    assert list(only.state.values()) == approx([1 / 3] * 3)

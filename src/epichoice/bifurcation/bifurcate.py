@@ -1,31 +1,48 @@
 """`bifurcate`: a whole diagram from a model and a range."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 
 import numpy as np
 
-from epichoice.bifurcation.branches import MOST_CURVES, Equilibria
+from epichoice.bifurcation.branches import Equilibria
 from epichoice.bifurcation.continuum_branches import continuum_branches
 from epichoice.bifurcation.curves import STOPS_EARLY
 from epichoice.bifurcation.detection import describe
+from epichoice.bifurcation.limit import LimitDiagram
 from epichoice.bifurcation.results import Branch, Diagram, Regimes, SpecialPoint
-from epichoice.bifurcation.slices import slice_values, state_scale, take_slice
+from epichoice.bifurcation.slices import (
+    by_magnitude,
+    regular_range,
+    slice_values,
+    state_scale,
+    take_slice,
+)
 from epichoice.bifurcation.window import Ranges, Window
+from epichoice.catalogue import load
+from epichoice.dynamics.timescales.solving import FAST_BEHAVIOUR, checked_limit
+from epichoice.dynamics.timescales.twin import in_the_limit, twin_of
 from epichoice.errors import InputError, warn_of
 from epichoice.formats.record import record
 from epichoice.model.model import Model, Numbers
 from epichoice.progress import Progress
-from epichoice.steady.space import autonomous, frozen_in_time, parameter_array, space_of
+from epichoice.steady.space import (
+    at_its_values,
+    autonomous,
+    frozen_in_time,
+    parameter_array,
+    space_of,
+)
 
 _SLICES = 20
 
 
 def bifurcate(
-    model: Model,
+    model: Model | str,
     vary: Mapping[str, Sequence[float | str]],
     *,
     cycles: bool = False,
+    limit: str | None = None,
     parameters: Numbers | None = None,
     initial: Numbers | None = None,
     preset: str | None = None,
@@ -34,21 +51,29 @@ def bifurcate(
     """The bifurcations within the ranges of one or two parameters: ``{"gamma": (0.01, 0.2)}``.
 
     With one, every branch of equilibria that is found, and with `cycles` the periodic orbits. With
-    two, the curves of bifurcations, their special points, and a map of what is stable.
+    two, the curves of bifurcations, their special points, and a map of what is stable. `limit`
+    may be "fast-behaviour".
     """
+    model = load(model)
     chosen = model.with_values(parameters, initial, preset)
     doubts, frozen = frozen_in_time(chosen), autonomous(chosen)
     ranges = _checked_ranges(frozen, vary)
+    if limit := checked_limit(frozen, limit, (FAST_BEHAVIOUR,)):
+        if len(ranges) == 2 or cycles:
+            raise InputError("a limit's diagram has one parameter and no cycles. Leave those out.")
+        frozen = twin_of(frozen)
+    frozen = at_its_values(frozen, ranges)
     regimes: Regimes | None = None
     if cycles and (len(ranges) == 2 or frozen.system.discrete):
         doubts.append("cycles are followed only in one parameter and in continuous time")
     with np.errstate(all="ignore"):
+        inner = {name: regular_range(frozen, name, *ends) for name, ends in ranges.items()}
         if len(ranges) == 1:
-            points, branches = _one_parameter(frozen, ranges, cycles, seed, doubts)
+            points, branches = _one_parameter(frozen, inner, cycles, limit, seed, doubts)
         else:
             from epichoice.bifurcation.plane import two_parameters
 
-            points, branches, regimes = two_parameters(frozen, ranges, seed, doubts)
+            points, branches, regimes = two_parameters(frozen, inner, seed, doubts)
     for number, branch in enumerate(branches, 1):
         doubts += [
             f"branch {number} {end}" for end in set(branch.ends) if end.startswith(STOPS_EARLY)
@@ -56,7 +81,7 @@ def bifurcate(
     doubts += _broken_limits(frozen, branches)
     warn_of(doubts)
     points.sort(key=lambda point: (*point.parameters.values(), *point.state.values()))
-    made = record(model, chosen, doubts) | {"seed": seed}
+    made = record(model, chosen, doubts) | {"seed": seed} | ({"limit": limit} if limit else {})
     return Diagram(ranges, tuple(points), tuple(branches), regimes, tuple(doubts), made)
 
 
@@ -67,13 +92,16 @@ def _checked_ranges(
         raise InputError(f"vary one or two parameters, not {len(vary)}: --vary NAME=LO:HI.")
     space, ranges = space_of(model.system), {}
     for name, ends in vary.items():
-        if len(ends) != 2:
+        if isinstance(ends, str) or not isinstance(ends, Sized) or len(ends) != 2:
             raise InputError(f"the range of {name} needs two numbers, its lowest and highest.")
         low, high = sorted(model.with_values({name: end}).parameters[name] for end in ends)
         if not 1e-9 * max(abs(low), abs(high)) < high - low < math.inf:
             raise InputError(f"the range of {name}, {low:g} to {high:g}, is empty. Widen it.")
-        inside = model.with_values({name: (low + high) / 2})
-        space.check_limits(inside, space.point(inside.initial))
+        for fraction in (0.001, 0.999):
+            inside = model.with_values({name: low + fraction * (high - low)})
+            space.check_limits(
+                inside, space.point(inside.initial), f"at {name} = {inside.parameters[name]:.3g}"
+            )
         ranges[name] = (low, high)
     if not space.reduction.kept.size:
         raise InputError("nothing in this model changes, so it has no bifurcations.")
@@ -81,7 +109,7 @@ def _checked_ranges(
 
 
 def _one_parameter(
-    model: Model, ranges: Ranges, cycles: bool, seed: int, doubts: list[str]
+    model: Model, ranges: Ranges, cycles: bool, limit: str | None, seed: int, doubts: list[str]
 ) -> tuple[list[SpecialPoint], list[Branch]]:
     ((name, (low, high)),) = ranges.items()
     slices = []
@@ -89,25 +117,34 @@ def _one_parameter(
         for index, value in enumerate(slice_values(low, high, _SLICES, model.parameters[name])):
             progress.update(f"{name} = {value:.4g}")
             slices.append(take_slice(model, {name: value}, seed + index))
-    window = Window(model, ranges, state_scale(slices))
-    equilibria = Equilibria(window, any(one.continua for one in slices))
-    equilibria.explore_slices(slices)
-    if len(equilibria.curves) >= MOST_CURVES:
-        doubts.append(f"only the first {MOST_CURVES} branches were followed")
-    if equilibria.lost:
-        doubts.append(
-            f"no branch could be followed from an equilibrium at {window.place(equilibria.lost[0])}"
-        )
-    points = [describe(window, found) for found in equilibria.points]
-    branches = [*equilibria.branches(), *continuum_branches(name, slices)]
-    if cycles and not window.discrete and window.size > 1:
-        from epichoice.bifurcation.cycles.families import Families
+    points: list[SpecialPoint] = []
+    branches: list[Branch] = []
+    for group in by_magnitude(slices):
+        window = Window(model, ranges, state_scale(group))
+        equilibria = Equilibria(window, any(one.continua for one in slices))
+        equilibria.explore_slices(group)
+        doubts += equilibria.doubts()
+        if limit:
+            diagram = LimitDiagram(window, equilibria)
+            points, branches = [*points, *diagram.points()], branches + diagram.branches
+        else:
+            points += [describe(window, found) for found in equilibria.points]
+            branches += equilibria.branches()
+        if cycles and not window.discrete and window.size > 1:
+            from epichoice.bifurcation.cycles.families import Families
 
-        families = Families(window, [found for found in equilibria.points if found.kind == "hopf"])
-        families.explore()
-        points, branches = points + families.points(), branches + families.branches()
-        doubts += families.doubts
-    return points, branches
+            families = Families(
+                window, [found for found in equilibria.points if found.kind == "hopf"]
+            )
+            families.explore()
+            points, branches = points + families.points(), branches + families.branches()
+            doubts += families.doubts
+    if limit:
+        space = space_of(model.system)
+        for one in slices:
+            p = parameter_array(model.with_values({name: one.value}))
+            one.continua[:] = [rest for rest in one.continua if in_the_limit(space, rest.point, p)]
+    return points, [*branches, *continuum_branches(name, slices)]
 
 
 def _broken_limits(model: Model, branches: list[Branch]) -> list[str]:

@@ -16,7 +16,7 @@ from epichoice.engine.machine_code import Array
 from epichoice.errors import InputError
 from epichoice.progress import Progress
 
-MOST_CURVES = 200
+_MOST_CURVES = 200
 _SWITCH_RADIUS = 2e-3
 
 
@@ -27,17 +27,19 @@ class Equilibria:
         self.window, self._has_continua = window, has_continua
         self.curves: list[Curve] = []
         self.points: list[Found] = []
-        self.lost: list[Array] = []
-        """Equilibria from which no curve could be followed."""
+        self._lost: list[Array] = []
 
     def explore(self, seeds: Iterable[Array]) -> None:
         waiting = list(seeds)[::-1]
         with Progress("following equilibria") as progress:
-            while waiting and len(self.curves) < MOST_CURVES:
+            while waiting and len(self.curves) < _MOST_CURVES:
                 progress.update(f"{len(self.curves)} branches")
                 u = waiting.pop()
                 if not any(curve.holds(u) for curve in self.curves):
-                    waiting += self.follow(u)
+                    try:
+                        waiting += self.follow(u)
+                    except np.linalg.LinAlgError:  # a derivative is not finite
+                        self._lost.append(u)
         upright = [curve for curve in self.curves if np.ptp(curve.points[:, -1]) < 1e-10]
         note = "a line of equilibria exists at this value alone"
         for index, found in enumerate(self.points):
@@ -53,6 +55,8 @@ class Equilibria:
         """Add the curve through a point. Returns points on the curves that cross it."""
         window = self.window
         if self._isolation(u) < 1e-11:
+            if np.abs(u[:-1]).max() < 10 and not self._has_continua:
+                self._lost.append(u)
             return []
         tangent = np.linalg.svd(_balanced(window.linearise(u)[1]))[2][-1]
         if window.runaway(u, tangent):
@@ -60,7 +64,10 @@ class Equilibria:
         start = correct(window, u, tangent * np.copysign(1, tangent[-1]))
         curve = trace(window, window, start, self._review) if start else None
         if curve is None or len(curve.nodes) < 2:
-            self.lost.append(u)
+            self._lost.append(u)
+            return []
+        probes = [curve.nodes[len(curve.nodes) * k // 4].u for k in (1, 2, 3)]
+        if any(sum(map(known.holds, probes)) > 1 for known in self.curves):
             return []
         self.curves.append(curve)
         seeds = []
@@ -76,6 +83,32 @@ class Equilibria:
             parameters, state = self.window.columns([node.u for node in curve.nodes])
             stable = np.array([growth(self.window, node)[0] < 0 for node in curve.nodes])
             yield Branch("equilibrium", parameters, state, stable, curve.ends)
+
+    def doubts(self) -> Iterator[str]:
+        if len(self.curves) >= _MOST_CURVES:
+            yield f"only the first {_MOST_CURVES} branches were followed"
+        for u in self._lost[:1]:
+            state = ", ".join(
+                f"{name} = {x:.4g}"
+                for name, x in zip(self.window.space.names, self.window.decode(u), strict=False)
+            )
+            yield (
+                f"no branch could be followed through the equilibrium {state} at "
+                f"{self.window.place(u)}; the Jacobian may be singular or infinite there"
+            )
+        if any(
+            sum(self._is_on_kink(node.u) for node in curve.nodes[1:-1:4]) > 1
+            for curve in self.curves
+        ):
+            yield (
+                "a branch runs along a kink of the rates, as under smith or bnn, so its stability "
+                "and bifurcations are uncertain; confirm them with runs"
+            )
+
+    def _is_on_kink(self, u: Array) -> bool:
+        shift = 1e-10 * np.cos(np.arange(u.size))
+        ahead, behind = (self.window.linearise(u + side * shift)[1] for side in (1, -1))
+        return bool(np.abs(ahead - behind).max() > 1e-4 * np.abs(ahead).max() + 1e-7)
 
     def _isolation(self, u: Array) -> float:
         jacobian = self.window.linearise(u)[1]

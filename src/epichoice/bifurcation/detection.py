@@ -65,7 +65,10 @@ def detect(window: Window, curve: Curve) -> list[Found]:
             neutral = growth(window, node).copy()
             neutral[crossing] = 0.0
             added.append(
-                (index + fraction, Node(found[-1].u, node.tangent, 0.0, node.details, neutral))
+                (
+                    index + fraction,
+                    Node(found[-1].u, segment.tangent_near(node.u), 0.0, node.details, neutral),
+                )
             )
     everything = sorted([*enumerate(nodes), *added], key=lambda pair: pair[0])
     curve.replace_nodes([node for _, node in everything])

@@ -95,4 +95,5 @@ def lyapunov_coefficient(window: Window, u: Array, near: complex) -> float:
     if window.discrete:
         terms *= np.conj(1 + value) / (3 if value.imag == 0 else 1)
     total = float(terms.sum().real / 2)
-    return 0.0 if abs(total) < 1e-11 * np.abs(terms).sum() else total
+    negligible = 1e-11 * np.abs(terms).sum() + 1e-13 * abs(value) * np.linalg.norm(q) ** 2
+    return 0.0 if abs(total) < negligible else total

@@ -34,7 +34,7 @@ class Branch:
     """Arrays with one entry for each point along a curve."""
 
     kind: str
-    """One of "equilibrium", "cycle" and "continuum"; in two parameters, the bifurcation's kind."""
+    """One of "equilibrium", "sliding", "cycle" and "continuum", or a kind of bifurcation."""
     parameters: Mapping[str, Array]
     state: Mapping[str, Array]
     stable: NDArray[np.bool_]

@@ -66,6 +66,8 @@ class Window:
 
     def eigenvalues(self, jacobian: Array) -> NDArray[np.complex128]:
         """Fastest growth first."""
+        if not np.isfinite(jacobian[:, : self.size]).all():
+            return np.full(self.size, np.nan, complex)
         values = np.linalg.eigvals(jacobian[:, : self.size]).astype(complex)
         return values[np.argsort(-self.space.growth_rates(values), kind="stable")]
 

@@ -35,10 +35,17 @@ def models() -> list[Listing]:
     ]
 
 
-def load(model: str | os.PathLike[str]) -> "Model":
-    """A model of the catalogue by its name, or the one in a file."""
+def load(model: "str | os.PathLike[str] | Model") -> "Model":
+    """A model of the catalogue by its name, or the one in a file. A Model is kept as it is."""
     from epichoice.formats.model_file import read_model
+    from epichoice.model.model import Model
 
+    if isinstance(model, Model):
+        return model
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(
+            f"a model, a catalogue name or a path is needed, not a {type(model).__name__}."
+        )
     if isinstance(model, str) and model in _files():
         return _catalogue_model(model)
     path = Path(model)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from epichoice.cli import bifurcate, catalogue, equilibria, nash, run
+from epichoice.cli import basins, bifurcate, catalogue, delay, equilibria, nash, run
 from epichoice.errors import ComputationError, DoubtfulResult, InputError
 from epichoice.version import __version__
 
@@ -22,6 +22,8 @@ for command in (
     run.run,
     equilibria.equilibria,
     bifurcate.bifurcate,
+    basins.basins,
+    delay.delay,
     nash.nash,
     catalogue.models,
     catalogue.show,

@@ -22,6 +22,7 @@ def bifurcate(
         typer.Option(metavar="NAME=LO:HI", help="A parameter's range. Give one or two."),
     ] = None,
     cycles: Annotated[bool, typer.Option("--cycles", help="Follow periodic orbits too.")] = False,
+    limit: options.Limit = None,
     set_: options.Set = None,
     init: options.Init = None,
     preset: options.Preset = None,
@@ -38,7 +39,9 @@ def bifurcate(
         if name not in loaded.system.state_names:
             raise InputError(f"no state '{name}'. {suggest(name, loaded.system.state_names)}")
     numbers = options.numbers_chosen(set_, init, preset)
-    diagram = ec.bifurcate(loaded, options.ranges(vary), cycles=cycles, seed=seed, **numbers)
+    diagram = ec.bifurcate(
+        loaded, options.ranges(vary), cycles=cycles, limit=limit, seed=seed, **numbers
+    )
     if plot:
         ec.plot(diagram, plot, only=names)
     findings.deliver(diagram, "\n".join(_summary(diagram)), as_json, out, plot)
@@ -62,6 +65,8 @@ def _summary(diagram: "Diagram") -> Iterator[str]:
         yield from (
             f"{line}  {note}".rstrip() for line, note in zip(lines[first_note:], notes, strict=True)
         )
+    elif len(diagram.ranges) == 1 and not diagram.branches:
+        yield "No equilibrium was found in this range."
     else:
         yield (
             "No bifurcation was found."

@@ -17,6 +17,7 @@ def equilibria(
     set_: options.Set = None,
     init: options.Init = None,
     preset: options.Preset = None,
+    limit: options.Limit = None,
     symbolic: Annotated[bool, typer.Option("--symbolic", help="Look for closed forms.")] = False,
     time_limit: Annotated[
         float, typer.Option(metavar="SECONDS", help="How long --symbolic may take.")
@@ -30,7 +31,13 @@ def equilibria(
     findings.check_targets(out)
     numbers = options.numbers_chosen(set_, init, preset)
     result = ec.equilibria(
-        ec.load(model), symbolic=symbolic, time_limit=time_limit, prove=prove, seed=seed, **numbers
+        ec.load(model),
+        limit=limit,
+        symbolic=symbolic,
+        time_limit=time_limit,
+        prove=prove,
+        seed=seed,
+        **numbers,
     )
     findings.deliver(result, "\n".join(_summary(result, symbolic)), as_json, out)
 
@@ -39,8 +46,12 @@ def _summary(result: "Equilibria", symbolic: bool) -> Iterator[str]:
     if result.reproduction_number is None:
         yield f"No R0: {result.reproduction_note}.\n"
     else:
-        formula = f"{result.reproduction_formula} = " if result.reproduction_formula else ""
-        yield f"R0 = {formula}{tables.number(result.reproduction_number)}\n"
+        sides = dict.fromkeys(
+            [result.reproduction_formula, tables.number(result.reproduction_number)]
+        )
+        state = (result.reproduction_state or {}).items()
+        place = ", ".join(f"{name} = {tables.number(value)}" for name, value in state if value)
+        yield f"R0 = {' = '.join(filter(None, sides))}, at {place}\n"
     rows = [
         [
             str(number),

@@ -27,6 +27,9 @@ Plot = Annotated[
 Findings = Annotated[
     Path | None, typer.Option("--out", metavar="FILE", help="Save the result: .csv or .json.")
 ]
+Limit = Annotated[
+    str | None, typer.Option(metavar="fast-behaviour", help="Analyse this limit of the model.")
+]
 Seed = Annotated[int, typer.Option(metavar="K", min=0, help="Seed of the random starts.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of a table.")]
 
@@ -52,17 +55,21 @@ def numbers_chosen(
     return {"parameters": parameters, "initial": initial, "preset": preset}
 
 
-def ranges(entries: list[str] | None) -> dict[str, tuple[str, str]]:
-    """--vary NAME=LO:HI, by name."""
+def ranges(entries: list[str] | None, form: str = "LO:HI") -> dict[str, list[str]]:
+    """--vary NAME=LO:HI, by name. `form` may allow more parts, and brackets mark them optional."""
     found = {}
     for entry in entries or ():
         name, _, text = entry.partition("=")
-        low, _, high = text.partition(":")
-        if not (name and low and high) or ":" in high:
-            raise InputError(f"--vary {entry}: write --vary NAME=LO:HI, such as gamma=0.01:0.2.")
+        parts = text.split(":")
+        if not (
+            name
+            and all(parts)
+            and form.split("[")[0].count(":") < len(parts) <= form.count(":") + 1
+        ):
+            raise InputError(f"--vary {entry}: write --vary NAME={form}.")
         if name.strip() in found:
             raise InputError(f"--vary names {name} twice. Give it one range.")
-        found[name.strip()] = (low, high)
+        found[name.strip()] = parts
     return found
 
 

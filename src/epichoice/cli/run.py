@@ -31,6 +31,9 @@ def run(
     until: Annotated[float | None, typer.Option(metavar="T", help="When to stop.")] = None,
     at: Annotated[str | None, typer.Option(metavar="T1,T2", help="Report these times.")] = None,
     points: Annotated[int | None, typer.Option(metavar="N", help="Report N even times.")] = None,
+    limit: Annotated[
+        str | None, typer.Option(metavar="WHICH", help="fast-behaviour or fast-epidemic.")
+    ] = None,
     set_: options.Set = None,
     init: options.Init = None,
     preset: options.Preset = None,
@@ -40,7 +43,8 @@ def run(
     ] = None,
     plot: options.Plot = None,
     phase: Annotated[
-        str | None, typer.Option(metavar="X,Y", help="The axes of the plot's phase plane.")
+        str | None,
+        typer.Option(metavar="X,Y", help="The plot's phase plane; or payoff, or transmission."),
     ] = None,
     log: Annotated[bool, typer.Option("--log", help="Plot on a logarithmic axis.")] = False,
     as_json: options.Json = False,
@@ -60,10 +64,11 @@ def run(
     elif phase or log:
         raise InputError("--phase and --log shape a picture. Add --plot FILE.")
     loaded, names, axes = ec.load(model), options.listed(only), options.listed(phase)
-    for name in [*(names or ()), *(axes or ())]:
+    for name in [*(names or ()), *(axes if axes and len(axes) > 1 else ())]:
         if name not in loaded.system.outputs:
             raise InputError(f"no series '{name}'. {suggest(name, loaded.system.outputs)}")
     shared = options.numbers_chosen(set_, init, preset)
+    shared["limit"] = limit
     shared["solver"] = Solver(rtol, method, max_step, max_steps)
     result = ec.run(
         loaded, until, at=options.numbers("--at", at), points=points, check=check, **shared
@@ -102,4 +107,17 @@ def _summary(result: "xr.Dataset", names: list[str], every_row: bool) -> str:
     lines += [f"event {e['event']} at t = {e['time']:.7g}" for e in events[:_EVENTS_SHOWN]]
     if len(events) > _EVENTS_SHOWN:
         lines.append(f"and {len(events) - _EVENTS_SHOWN} more events; --json lists them all")
+    phases = json.loads(result.attrs.get("phases", "[]"))
+    shown = (
+        phases if len(phases) <= _EVENTS_SHOWN else [*phases[: _EVENTS_SHOWN - 1], None, phases[-1]]
+    )
+    lines += [""] * bool(phases) + [
+        _phase(phase) if phase else f"... {len(phases) - _EVENTS_SHOWN} more phases"
+        for phase in shown
+    ]
     return "\n".join(lines)
+
+
+def _phase(phase: dict[str, Any]) -> str:
+    choices = "; ".join(f"{name}: {' and '.join(used)}" for name, used in phase["actions"].items())
+    return f"t = {phase['start']:.9g} to {phase['end']:.9g}: {phase['kind']} ({choices})"

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from epichoice.engine.integrate import Solution, integrate
+from epichoice.dynamics.timescales.solving import solve
+from epichoice.engine.integrate import Solution
 from epichoice.engine.machine_code import Array
 from epichoice.engine.settings import Solver
 from epichoice.errors import RunError
@@ -14,19 +15,19 @@ _TOLERANCE_RATIO = 30.0
 _ACCEPTED_GAP = 1e-4
 
 
-def undefined_outputs(model: Model, times: Array, solution: Solution) -> list[str]:
+def undefined_outputs(times: Array, solution: Solution) -> list[str]:
     finite = np.isfinite(solution.values)
     if finite.all():
         return []
     return [
         f"{name} has no finite value at t = {times[np.argmin(column)]:.6g}"
-        for name, column in zip(model.system.outputs, finite.T, strict=True)
+        for name, column in zip(solution.names, finite.T, strict=True)
         if not column.all()
     ]
 
 
 def dependence_on_tolerance(
-    model: Model, times: Array, solver: Solver, solution: Solution
+    model: Model, times: Array, solver: Solver, limit: str | None, solution: Solution
 ) -> list[str]:
     """Control of each step's error does not bound the error of a run, so we run it again.
 
@@ -44,7 +45,7 @@ def dependence_on_tolerance(
             continue
         try:
             again = replace(solver, rtol=rtol, max_steps=3 * solver.max_steps)
-            gaps = np.abs(integrate(model, times, again).values[:, : ours.shape[1]] - ours)
+            gaps = np.abs(solve(model, times, again, limit).values[:, : ours.shape[1]] - ours)
         except RunError as error:
             doubts = [f"with rtol {rtol:.2g} instead of {solver.rtol:g}, {error}".rstrip(".")]
             continue

@@ -70,7 +70,17 @@ def _unless_still(change: Node, slope: Node) -> Node:
 
 def derivative(outputs: Sequence[Node], direction: Mapping[Node, Node]) -> list[Node]:
     """The directional derivative: each input in `direction` moves at the speed given for it."""
-    return sweep(outputs, lambda node, changes: direction.get(node) or _tangent(node, changes))
+
+    def rule(node: Node, changes: list[Node]) -> Node:
+        one_sided = direction.get(node) or _tangent(node, changes)
+        if node.op not in ("max", "min") or changes[0] is changes[1]:
+            return one_sided
+        # On a kink, rounding would pick a side at random, and not the same for each term.
+        gap = node.args[0] - node.args[1]
+        on_kink = node.graph.apply("gt", 16 * rounding_noise([gap])[0], abs(gap))
+        return node.graph.apply("select", on_kink, (changes[0] + changes[1]) / 2, one_sided)
+
+    return sweep(outputs, rule)
 
 
 def rounding_noise(outputs: Sequence[Node]) -> list[Node]:

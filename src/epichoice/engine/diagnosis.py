@@ -7,7 +7,6 @@ import numpy as np
 from epichoice.engine.chart import LOG, PINNED
 from epichoice.engine.position import Position
 from epichoice.model.evaluate import evaluate
-from epichoice.model.printing import as_text
 from epichoice.model.system import Limit
 
 
@@ -53,16 +52,4 @@ def why_broken(limit: Limit, position: Position) -> str:
     return (
         f"{limit.problem}, because the flow {' and '.join(flows)} goes on taking people from it. "
         f"Stop that when {name} is empty, with where({name} > 0, ..., 0), or give it a rate."
-    )
-
-
-def why_chattering(position: Position, switches: list[int]) -> str:
-    program = position.program
-    formulas = [program.lower.formula(program.switches[index].live) for index in switches]
-    condition = next(
-        (f"'{as_text(found)}'" for found in formulas if found is not None), "a condition"
-    )
-    return (
-        f"{condition} switches back and forth without time passing, so the state is caught on its "
-        "threshold. Smooth the switch with sigmoid(...), or use two events with a gap between them."
     )

@@ -1,9 +1,11 @@
 """One run. The kernels do the smooth stretches; what happens between them happens here."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from sympy import Expr
 
 from epichoice.engine import diagnosis
 from epichoice.engine.firing import Events
@@ -16,6 +18,7 @@ from epichoice.engine.position import Position
 from epichoice.engine.settings import Solver
 from epichoice.errors import ModelError, RunError
 from epichoice.model.model import Model
+from epichoice.model.printing import as_text
 from epichoice.model.source import pointing_into
 from epichoice.progress import Progress
 
@@ -25,20 +28,34 @@ _STEPS_BETWEEN_PAUSES = 200_000
 
 @dataclass(frozen=True)
 class Solution:
+    names: tuple[str, ...]
     values: Array
-    """One row for each time, and one column for each of the system's outputs."""
+    """One row for each time, and one column for each name: the states, then other outputs."""
     events: list[tuple[float, str]]
     doubts: list[str]
     steps: int
     stiff_steps: int
+    phases: list[dict[str, Any]] = field(default_factory=list)
+
+
+class Chatter(RunError):
+    """Some `conditions` switch without end: the state is caught on their threshold."""
+
+    def __init__(self, time: float, conditions: list[Expr]) -> None:
+        subject = f"'{as_text(conditions[0])}'" if conditions else "a choice or condition"
+        super().__init__(time, f"{subject} switches back and forth without time passing.")
+        self.conditions = conditions
+        self.args = (time, conditions)
 
 
 def integrate(model: Model, times: Array, solver: Solver) -> Solution:
     """The model's outputs at increasing `times`. Raises RunError unless the last is reached."""
-    return _Run(model, times, solver).solve()
+    return Run(model, times, solver).solve()
 
 
-class _Run:
+class Run:
+    """A subclass may do more at each stop, in `_settle`."""
+
     def __init__(self, model: Model, times: Array, solver: Solver) -> None:
         self._position = Position(model, times, solver)
         self._end = float(times[-1])
@@ -69,7 +86,12 @@ class _Run:
         doubts = [f"{problem}, first at t = {time:.6g}" for problem, time in self._doubts.items()]
         doubts += self._underflows()
         return Solution(
-            values, self._events.log, doubts, int(clock["steps"]), int(clock["stiff_steps"])
+            tuple(system.outputs),
+            values,
+            self._events.log,
+            doubts,
+            int(clock["steps"]),
+            int(clock["stiff_steps"]),
         )
 
     def _advance(self, stop: float) -> int:
@@ -117,12 +139,12 @@ class _Run:
             else:
                 raise RunError(position.time, diagnosis.why_broken(limit, position))
 
-    def _refuse_chatter(self, switched: list[int]) -> None:
+    def _refuse_chatter(self, switched: list[Expr | None]) -> None:
         time = self._position.time
         no_time_passed = time - self._last_switch <= 1e-9 * max(abs(time), 1e-3 * abs(self._end))
         self._last_switch, self._chatter = time, self._chatter + 1 if no_time_passed else 0
         if self._chatter > 10 + 2 * len(self._position.program.switches):
-            raise RunError(time, diagnosis.why_chattering(self._position, switched))
+            raise Chatter(time, [formula for formula in switched if formula is not None])
 
     def _cross_into_defined(self) -> bool:
         """Hop over a threshold past which the present branch has no value, as sqrt(x) at 0."""
@@ -143,7 +165,7 @@ class _Run:
         for index, (name, time) in enumerate(
             zip(system.state_names, w.underflow.tolist(), strict=True)
         ):
-            if time < self._end:
+            if time < self._end and system.states[index].role != "share":
                 returns = (
                     np.abs(w.out[w.times > time, index]).max() > 1e-100 and not self._events.log
                 )

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+from sympy import Expr
 
 from epichoice.engine.chart import choose_chart
 from epichoice.engine.kernels.workspace import new_workspace
@@ -11,11 +12,12 @@ from epichoice.engine.machine_code import Array, Function
 from epichoice.engine.program import compiled_program
 from epichoice.engine.settings import Solver
 from epichoice.model.model import Model
+from epichoice.model.system import System
 
 _FIRST_STEP = 1e-3
 _FIRST_PATIENCE = 15
-# An error estimate sees only what its stages sample, so forcing by t must be sampled often enough.
-_FEWEST_FORCED_STEPS = 200
+# An error estimate sees only what its stages sample, so a pulse must be sampled often enough.
+_FEWEST_STEPS = 200
 
 
 class Position:
@@ -27,7 +29,7 @@ class Position:
         clock, span = self.clock, times[-1] - model.declaration.start
         clock["t"], clock["rtol"] = model.declaration.start, solver.rtol
         clock["h"] = clock["scan_width"] = _FIRST_STEP * min(span, 1.0)
-        usual = span / _FEWEST_FORCED_STEPS if self.program.forced else math.inf
+        usual = span / _FEWEST_STEPS if self.program.may_pulse else math.inf
         clock["max_step"] = solver.max_step or usual
         clock["stiff"], clock["may_switch"] = solver.method == "rodas4", solver.method == "auto"
         clock["patience"] = _FIRST_PATIENCE
@@ -61,17 +63,20 @@ class Position:
             next_row = min(next_row, until)
         return next_row
 
-    def update_modes(self) -> list[int]:
-        """Set each switch to the side that the state is on. Returns those that changed."""
+    def update_modes(self) -> list[Expr | None]:
+        """Set each switch to the side that the state is on. Returns the formulas that changed."""
         if not (slots := self.program.mode_slots):
             return []
         modes = np.nan_to_num(self.evaluate(self.program.modes))
         changed = np.flatnonzero(modes != self.workspace.p[slots])
         self.workspace.p[slots] = modes
-        return list(changed.tolist())
+        return [self.program.switch_formulas[index] for index in changed]
 
-    def assign(self, changes: Mapping[str, float]) -> None:
-        """Change parameters and states. Other states keep their coordinates, digit for digit."""
+    def assign(self, changes: Mapping[str, float], equations: System | None = None) -> None:
+        """Change parameters and states, and perhaps to other `equations` in the same names.
+
+        Other states keep their coordinates, digit for digit.
+        """
         system, before, old = self.system, self.program, self.workspace
         state = [
             changes.get(name, x) for name, x in zip(system.state_names, self.state(), strict=True)
@@ -79,10 +84,11 @@ class Position:
         parameters = [
             changes.get(name, x) for name, x in zip(system.parameters, old.p, strict=False)
         ]
+        self.system = equations or system
         self._enter_chart(state, parameters)
         self.follow_schedules()
         for index, name in enumerate(system.state_names):
-            if name not in changes and self.program.chart[index] == before.chart[index]:
+            if name not in changes and self.program.chart[index].kind == before.chart[index].kind:
                 self.workspace.y[index] = old.y[index]
 
     def _enter_chart(self, state: list[float], parameters: list[float]) -> None:

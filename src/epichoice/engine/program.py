@@ -2,7 +2,7 @@
 
 from functools import cached_property, lru_cache
 
-from sympy import Expr
+from sympy import Expr, cosh, exp
 
 from epichoice.engine.chart import LOG, LOGIT, PINNED, PLAIN, Chart
 from epichoice.engine.derivatives import derivative, rounding_noise
@@ -43,7 +43,12 @@ class Program:
             for margin, slot in zip(frozen[len(rates) :], self.slack_slots, strict=False)
         ]
         margins = [*limit_margins, *(part for switch in self.switches for part in switch.margins)]
-        self.forced = any(node.op == "time" for node in ordered(self._rates))
+        self.may_pulse = any(node.op == "time" for node in ordered(self._rates)) or any(
+            bump.has(*(state.symbol for state in system.states))
+            for rate in system.rates
+            for bump in rate.atoms(exp, cosh)
+        )
+        """Whether a rate could hold a smooth pulse: it has t, or exp or cosh of a state."""
         assigned = [value for trigger in system.triggers for value in trigger.assignments.values()]
 
         compiled = compile_functions(
@@ -74,6 +79,10 @@ class Program:
         direction = {graph.state(index): graph.state(count + index) for index in range(count)}
         direction[graph.time] = graph.state(2 * count)
         return compile_functions({"tangent": derivative(self._rates, direction)})["tangent"]
+
+    @cached_property
+    def switch_formulas(self) -> list[Expr | None]:
+        return [self.lower.formula(switch.live) for switch in self.switches]
 
     def _new_slot(self) -> int:
         self.size += 1

@@ -85,6 +85,7 @@ def as_json(result: "xr.Dataset") -> dict[str, Any]:
         "time": result["time"].values.tolist(),
         "values": {name: column.values.tolist() for name, column in result.data_vars.items()},
         "events": json.loads(result.attrs.get("events", "[]")),
+        "phases": json.loads(result.attrs.get("phases", "[]")),
         "doubts": json.loads(result.attrs.get("doubts", "[]")),
     }
 

@@ -7,6 +7,8 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
+from epichoice.engine.derivatives import rounding_noise
+from epichoice.engine.formulas import Formulas, compile_one
 from epichoice.engine.machine_code import Array, Function
 from epichoice.errors import InputError
 from epichoice.model.system import System
@@ -20,17 +22,14 @@ class Standing:
     shares: list[Array]
     payoffs: list[Array]
     welfare: float
+    size: float
+    """Of the terms of the payoffs, against which a difference is negligible or not."""
 
     @property
     def regret(self) -> float:
         """The most that anyone gains by changing action once."""
         pairs = zip(self.shares, self.payoffs, strict=True)
         return max(float(shares @ (payoffs.max() - payoffs)) for shares, payoffs in pairs)
-
-    @property
-    def size(self) -> float:
-        """The size of the payoffs, against which a difference is negligible or not."""
-        return max(float(np.abs(payoffs).max()) for payoffs in self.payoffs) or 1.0
 
 
 class Game:
@@ -47,15 +46,20 @@ class Game:
         self._slices = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
         shares = [share for options in self.options for share in options.shares]
         payoffs = [payoff for choice in system.choices for payoff in choice.payoffs]
-        self._standing = self.space.compile([system.welfare, *shares, *payoffs])
+        formulas = Formulas(self.space.names, system.parameters)
+        nodes = formulas.nodes(
+            [self.space.without_counts(x) for x in (system.welfare, *shares, *payoffs)]
+        )
+        self._standing = compile_one([*nodes, *rounding_noise(nodes[-len(payoffs) :])])
 
     def standing(self, point: Array, parameters: Array) -> Standing:
         values = self._standing(0.0, point, parameters)
-        shares, payoffs = values[1:].reshape(2, -1)
+        shares, payoffs, noise = values[1:].reshape(3, -1)
         return Standing(
             [shares[part] for part in self._slices],
             [payoffs[part] for part in self._slices],
             float(values[0]),
+            float(np.fmax(np.abs(payoffs), 1e15 * noise).max()) or 1.0,
         )
 
     def by_action(self, arrays: list[Array]) -> dict[str, dict[str, float]]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from epichoice.catalogue import load
 from epichoice.engine.machine_code import Array
 from epichoice.errors import ComputationError, warn_of
 from epichoice.formats.record import record
@@ -11,7 +12,7 @@ from epichoice.games.game import Game, game_of
 from epichoice.games.supports import NashSearch
 from epichoice.model.model import Model, Numbers
 from epichoice.steady.region import Region
-from epichoice.steady.space import frozen_in_time, parameter_array
+from epichoice.steady.space import at_its_values, frozen_in_time, parameter_array
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class NashResult:
 
 
 def nash(
-    model: Model,
+    model: Model | str,
     *,
     parameters: Numbers | None = None,
     initial: Numbers | None = None,
@@ -84,7 +85,9 @@ def nash(
     revision rule plays no part. With `optimum`, the policy with the best average reward is found
     too.
     """
-    chosen, game = model.with_values(parameters, initial, preset), game_of(model.system)
+    model = load(model)
+    chosen = at_its_values(model.with_values(parameters, initial, preset))
+    game = game_of(chosen.system)
     space, p = game.space, parameter_array(chosen)
     space.check_limits(chosen, space.point(chosen.initial), revising=False)
     region = Region(space, chosen)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from epichoice.catalogue import load
 from epichoice.errors import InputError
 from epichoice.games.game import game_of
 from epichoice.model.model import Model, Numbers
@@ -20,13 +21,14 @@ class ValueFunctions:
 
 
 def value_functions(
-    model: Model,
+    model: Model | str,
     state: Numbers | None = None,
     *,
     parameters: Numbers | None = None,
     preset: str | None = None,
 ) -> ValueFunctions:
     """V and Q of a forward-looking model. What `state` leaves out keeps its initial value."""
+    model = load(model)
     if model.system.foresight is None:
         raise InputError("people in this model do not look ahead. Give it a discount.")
     model, game = model.with_values(parameters, state, preset), game_of(model.system)

@@ -121,6 +121,7 @@ class Flow(_Described):
     among: Formula | None = None
     force: str | None = None
     count: str | None = None
+    infection: StrictBool = True
 
 
 class Decision(_Described):

@@ -61,7 +61,13 @@ class FlowReader:
     def transfer(self) -> Transfer:
         flow = self.flow
         if flow.total is not None:
-            return Transfer(self.name, flow.from_, flow.to, self._read(flow.total, "total"))
+            return Transfer(
+                self.name,
+                flow.from_,
+                flow.to,
+                self._read(flow.total, "total"),
+                may_infect=flow.infection,
+            )
         assert flow.from_ is not None
         if flow.rate is not None:
             contact, per_person = None, self._by_action(flow.rate, flow.from_, "rate")
@@ -72,7 +78,7 @@ class FlowReader:
             per_person = contact.susceptibility.times(force)
             mean = contact.susceptibility.mean * force
         total = mean * symbol(flow.from_)
-        return Transfer(self.name, flow.from_, flow.to, total, per_person, contact)
+        return Transfer(self.name, flow.from_, flow.to, total, per_person, contact, flow.infection)
 
     def _contact(self) -> Contact:
         flow = self.flow

@@ -48,13 +48,25 @@ class Equal(Condition):
 class Both(Condition):
     """a and b"""
 
+    @classmethod
+    def eval(cls, a: Expr, b: Expr) -> Expr | None:
+        return a * b if a.is_Number or b.is_Number else None
+
 
 class Either(Condition):
     """a or b"""
 
+    @classmethod
+    def eval(cls, a: Expr, b: Expr) -> Expr | None:
+        return a + b - a * b if a.is_Number or b.is_Number else None
+
 
 class Negation(Condition):
     """not a"""
+
+    @classmethod
+    def eval(cls, a: Expr) -> Expr | None:
+        return 1 - a if a.is_Number else None
 
 
 class Where(RealFunction):

@@ -7,7 +7,7 @@ from functools import lru_cache
 import sympy
 from sympy import Expr
 
-from epichoice.model.functions import symbol
+from epichoice.model.functions import Minimum, symbol
 from epichoice.model.system import System, Transfer
 
 
@@ -22,31 +22,61 @@ class Infection:
 @lru_cache(maxsize=64)
 def find_infection(system: System) -> Infection:
     """Flows by contact are infections. So is one that stops when what it leads to is empty."""
-    causes = {
-        transfer.name: set(transfer.contact.transmission)
-        for transfer in system.transfers
-        if transfer.contact
-    }
-    others = [transfer for transfer in system.transfers if not transfer.contact]
-    for transfer in (transfer for transfer in others if transfer.source):
+    possible = [
+        transfer for transfer in system.transfers if transfer.may_infect and transfer.source
+    ]
+    causes = {flow.name: set(flow.contact.transmission) for flow in possible if flow.contact}
+    others = [
+        *(transfer for transfer in system.transfers if not transfer.contact),
+        *_shedding(system),
+    ]
+    for transfer in (transfer for transfer in possible if not transfer.contact):
         candidates = downstream([transfer.target], others, barred=transfer.source)
-        found = _needed_for(transfer.total, candidates & set(system.infectious or candidates))
-        if found:
+        found = _needed_for(transfer.total, candidates)
+        if found and _is_the_disease(system, found, candidates):
             causes[transfer.name] = found
-    progressions = [transfer for transfer in system.transfers if transfer.name not in causes]
+    progressions = [
+        transfer
+        for transfer in (*system.transfers, *_shedding(system))
+        if transfer.name not in causes
+    ]
     infectious = set().union(*causes.values())
     flows = [transfer for transfer in system.transfers if transfer.name in causes]
-    reached = downstream((flow.target for flow in flows), progressions)
+    at_risk = {flow.source for flow in flows}
+    onward = [transfer for transfer in progressions if transfer.target not in at_risk - infectious]
+    reached = downstream((flow.target for flow in flows), onward)
     infected = [
         name
         for name in system.state_names
-        if name in reached and downstream([name], progressions) & infectious
+        if name in reached and downstream([name], onward) & infectious
     ]
     return Infection(
         tuple(flow for flow in flows if flow.target in infected),
         tuple(infected),
         tuple(name for name in infected if name in infectious),
     )
+
+
+def _is_the_disease(system: System, causes: set[str], leads_to: set[str]) -> bool:
+    """Beside flows by contact, another counts only if it passes on what they do."""
+    at_risk = {flow.source for flow in system.transfers if flow.contact}
+    return not system.infectious or bool(leads_to & set(system.infectious) and not causes & at_risk)
+
+
+def _shedding(system: System) -> list[Transfer]:
+    """Links to reservoirs: what grows only from the states in its rate, as a pathogen in water."""
+    fed = {flow.target: flow.total for flow in system.transfers if flow.source is None}
+    fed |= {
+        s.name: rate
+        for s, rate in zip(system.states, system.rates, strict=True)
+        if s.role == "variable"
+    }
+    links = []
+    for target, rate in fed.items():
+        sources = [name for name in system.state_names if rate.has(symbol(name))]
+        if vanishes_without(rate, sources):
+            links += [Transfer("", source, target, rate) for source in sources if source != target]
+    return links
 
 
 def downstream(
@@ -65,10 +95,16 @@ def downstream(
 
 def vanishes_without(value: Expr, names: Iterable[str]) -> bool:
     emptied = value.xreplace({symbol(name): sympy.S.Zero for name in names})
-    # A Hill term leaves 0^k, which is 0 for the positive k that is meant.
-    return bool(
-        emptied.replace(lambda part: part.is_Pow and part.base == 0, lambda _: sympy.S.Zero) == 0
-    )
+    return bool(emptied.replace(_is_zero_as_meant, lambda _: sympy.S.Zero) == 0)
+
+
+def _is_zero_as_meant(part: Expr) -> bool:
+    """0^k from a Hill term and min(0, capacity) are 0, for the positive values that are meant."""
+    if isinstance(part, Minimum):
+        return 0 in part.args and not any(
+            arg.has(sympy.Add) or arg.could_extract_minus_sign() for arg in part.args
+        )
+    return bool(part.is_Pow and part.base == 0)
 
 
 def _needed_for(total: Expr, candidates: set[str]) -> set[str]:

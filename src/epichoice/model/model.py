@@ -1,6 +1,7 @@
 """The Model: a checked declaration, its equations and its numbers."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -77,6 +78,26 @@ class Model:
         declaration = with_initial(declaration, system, initial or {})
         model = Model.__new__(Model)
         model._fill(declaration, system, self.source)
+        return model
+
+    def with_system(
+        self,
+        system: System,
+        parameters: Mapping[str, float] | None = None,
+        initial: Mapping[str, float] | None = None,
+    ) -> "Model":
+        """For analyses that derive other equations. What is not given keeps this model's value."""
+        known = {**self.initial, **self.parameters, **(parameters or {}), **(initial or {})}
+        values = replace(
+            self.values,
+            parameters={name: known[name] for name in system.parameters},
+            initial={name: known.get(name, 0.5) for name in system.state_names},
+            schedules={name: self.values.schedules[name] for name in system.scheduled},
+        )
+        model = Model.__new__(Model)
+        vars(model).update(
+            declaration=self.declaration, system=system, values=values, source=self.source
+        )
         return model
 
     def to_dict(self) -> dict[str, Any]:

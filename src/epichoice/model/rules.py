@@ -9,6 +9,7 @@ from functools import lru_cache
 import sympy
 from sympy import Expr
 
+from epichoice.model.evaluate import evaluate
 from epichoice.model.functions import Maximum, Sigmoid, Softmax, symbol
 
 # The # keeps these apart from any name that a user can declare.
@@ -71,3 +72,10 @@ def net_flow(rate: Expr) -> Expr:
             if not merged.has(kink):
                 net = merged
     return sympy.factor_terms(net, sign=False)
+
+
+def seeks_best(rate: Expr) -> bool:
+    """Whether, under this rule, equal payoffs leave any shares as they are."""
+    net = net_flow(rate)
+    values = {part.name: 0.7 for part in net.free_symbols} | {_SHARE_FROM.name: 0.3}
+    return abs(evaluate(net, values)) < 1e-14

@@ -1,11 +1,11 @@
 """The symbolic form of a model: what every analysis starts from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
-from sympy import Expr
+from sympy import Expr, S
 
 from epichoice.errors import Key
 from epichoice.model.functions import symbol
@@ -40,6 +40,12 @@ class Options:
         if len(self.actions) == 2:
             return (self.decision,)
         return tuple(f"{self.decision}_{action}" for action in self.actions)
+
+    def taking(self, shares: Mapping[int, Expr | int]) -> dict[Expr, Expr]:
+        """A substitution that gives these actions these shares, and the others none."""
+        return {
+            symbol(name): S(shares.get(index, 0)) for index, name in enumerate(self.state_names)
+        }
 
     @property
     def shares(self) -> tuple[Expr, ...]:
@@ -82,6 +88,8 @@ class Transfer:
     total: Expr
     per_person: ByAction | None = None
     contact: Contact | None = None
+    may_infect: bool = True
+    """False for what spreads like a disease but is none, such as fear."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +101,22 @@ class Choice:
     """What people compare: the declared payoffs or, if they look ahead, the Q values."""
     switch_rates: tuple[tuple[Expr, ...], ...]
     timescale: Expr
+    seeks_best: bool = True
+    """Whether the rule rests only where the actions in use pay the same. Logit does not."""
+
+    @property
+    def replicator_rates(self) -> dict[str, Expr]:
+        """The rate of each state under the replicator rule."""
+        shares, names = self.options.shares, self.options.state_names
+        if len(names) == 1:
+            gains = [shares[1] * (self.payoffs[0] - self.payoffs[1])]
+        else:
+            pairs = list(zip(shares, self.payoffs, strict=True))
+            gains = [sum(share * (own - other) for share, other in pairs) for own in self.payoffs]
+        return {
+            name: x * gain / self.timescale
+            for name, x, gain in zip(names, shares, gains, strict=False)
+        }
 
 
 @dataclass(frozen=True)
@@ -156,6 +180,23 @@ class System:
     welfare: Expr
     """The average reward of a person, for one unit of time."""
     foresight: Foresight | None
+    coincidences: Mapping[str, float] = field(default_factory=dict)
+    """Parameter values that may be assumed in looking for conservation laws."""
+
+    def part(self, rates: Mapping[str, Expr], more_parameters: tuple[str, ...]) -> "System":
+        """Some of the states alone, with these rates and nothing that happens in time."""
+        return replace(
+            self,
+            states=tuple(self.states[self.state_names.index(name)] for name in rates),
+            rates=tuple(rates.values()),
+            parameters=(*self.parameters, *more_parameters),
+            conserved=tuple(group for group in self.conserved if group[0] in rates),
+            named={},
+            transfers=(),
+            triggers=(),
+            limits=(),
+            scheduled={},
+        )
 
     @cached_property
     def state_names(self) -> tuple[str, ...]:
@@ -164,7 +205,11 @@ class System:
     @cached_property
     def infectious(self) -> tuple[str, ...]:
         """The compartments that infect by contact."""
-        contacts = [transfer.contact for transfer in self.transfers if transfer.contact]
+        contacts = [
+            transfer.contact
+            for transfer in self.transfers
+            if transfer.contact and transfer.may_infect
+        ]
         return tuple(dict.fromkeys(name for contact in contacts for name in contact.transmission))
 
     @cached_property

@@ -43,16 +43,17 @@ def resolve_values(declaration: Declaration, system: System) -> Values:
     }
     parameters = {
         name: schedules[name].piece(declaration.start)[0] if name in schedules else constants[name]
-        for name in system.parameters
+        for name in declaration.parameters
     }
     reader = _ConstantReader(system, parameters)
     population = reader.read(declaration.population, ("population",))
     if population <= 0:
         raise ModelError(f"the population is {population:g}. It must be above 0.", ("population",))
-    initial = dict.fromkeys(system.state_names, 0.0)
+    initial = {state.name: 0.5 if state.role == "share" else 0.0 for state in system.states}
     initial |= _compartments(declaration, population, reader)
     for choice in system.choices:
-        initial |= _shares(choice.options, declaration, reader)
+        if choice.options.decision in declaration.decisions:
+            initial |= _shares(choice.options, declaration, reader)
     for name, variable in declaration.variables.items():
         key = ("variables", name, "initial")
         initial[name] = reader.read(variable.initial, key)

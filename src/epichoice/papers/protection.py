@@ -1,4 +1,4 @@
-"""Satapathi, Dhar, Hota and Srivastava (2022, 2023): the catalogue's sis-protection."""
+"""Satapathi, Dhar, Hota and Srivastava (2022, 2023): sis-protection and siri-protection."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -24,3 +24,31 @@ def table_1(parameters: Mapping[str, float]) -> dict[str, Row]:
     if y_p > 0:
         rows["E4"] = Row(y_p, 0.0, y_p > y_int)
     return rows
+
+
+def fast_behaviour_limit(parameters: Mapping[str, float]) -> tuple[int, float]:
+    """Proposition 2 of the reinfection paper: its case, and the prevalence that is reached."""
+    return _endemic_level(parameters, parameters["beta_p"])
+
+
+def reinfection_limit(parameters: Mapping[str, float]) -> tuple[int, float]:
+    """Propositions 4 and 5, for siri-protection: the case (as in 5), and the endemic prevalence."""
+    return _endemic_level(parameters, parameters["beta_p_hat"])
+
+
+def _endemic_level(parameters: Mapping[str, float], beta: float) -> tuple[int, float]:
+    alpha, gamma = parameters["alpha"], parameters["gamma"]
+    unprotected, protected = 1 - gamma / beta, 1 - gamma / (alpha * beta)
+    threshold = parameters["c_P"] / (parameters["L"] * (1 - alpha) * beta)
+    if unprotected <= 0:
+        return 1, 0.0
+    if unprotected < threshold:
+        return 2, unprotected
+    return (3, threshold) if protected < threshold else (4, protected)
+
+
+def siri_threshold(beta: float, beta_hat: float, gamma: float) -> float:
+    """Theorem 1, case 4: from R = 0, the initial prevalence above which SIRI turns endemic."""
+    r0, r1 = beta / gamma, beta_hat / gamma
+    m = (1 - r1) / (r0 - r1)
+    return float(1 - m * (r0 * m) ** (-r0 / r1))

@@ -10,10 +10,11 @@ if TYPE_CHECKING:
 
 
 def plot(result: Any, path: str | os.PathLike[str] | None = None, **options: Any) -> "Figure":
-    """Draw a run or a bifurcation diagram, and save it as PNG, SVG or PDF if a `path` is given.
+    """Draw a run, a diagram, basins or a delay. With a `path`, save it as PNG, SVG or PDF.
 
-    `only` picks the series. For a run, `phase` names the two axes of the phase plane, and `log`
-    puts compartments and variables on a logarithmic axis.
+    `only` picks the series. For a run, `phase` names the two axes of the phase plane (or is
+    "payoff" or "transmission"), and `log` puts
+    compartments and variables on a logarithmic axis.
     """
     if hasattr(result, "data_vars"):
         from epichoice.plots.trajectory import plot_run
@@ -23,4 +24,12 @@ def plot(result: Any, path: str | os.PathLike[str] | None = None, **options: Any
         from epichoice.plots.diagram import plot_diagram
 
         return plot_diagram(result, path, **options)
-    raise InputError(f"there is no picture of a {type(result).__name__}. Plot a run or a diagram.")
+    if hasattr(result, "boundaries"):
+        from epichoice.plots.basins import plot_basins
+
+        return plot_basins(result, path, **options)
+    if hasattr(result, "episodes"):
+        from epichoice.plots.delay import plot_delay
+
+        return plot_delay(result, path, **options)
+    raise InputError(f"there is no picture of a {type(result).__name__}.")

@@ -11,6 +11,7 @@ from epichoice.plots.style import literal
 
 def title(model: Model, record: Mapping[str, Any]) -> str:
     changed = [f"{name} = {value:g}" for name, value in json.loads(record["set"]).items()]
+    changed += [f"{record['limit']} limit"] if "limit" in record else []
     text = f"{model.name} ({', '.join(changed)})" if changed else model.name
     return literal(textwrap.shorten(text, 110))
 
@@ -21,3 +22,8 @@ def label(model: Model, name: str, width: int = 45) -> str:
     described |= {key: entry.about for key, entry in model.declaration.parameters.items()}
     text = f"{name} ({described[name]})" if described.get(name) else name
     return literal(textwrap.fill(text, width, max_lines=2, break_long_words=False))
+
+
+def time_label(model: Model) -> str:
+    clock, unit = "step" if model.system.discrete else "time", model.declaration.time_unit
+    return literal(f"{clock} ({unit})") if unit else clock

@@ -17,7 +17,11 @@ from epichoice.plots import captions, marks
 from epichoice.plots.regimes import plot_regimes
 from epichoice.plots.style import COLOURS, figure
 
-_COLOURS = {"equilibrium": (COLOURS[0], COLOURS[1]), "cycle": (COLOURS[2], COLOURS[4])}
+_COLOURS = {
+    "sliding": (COLOURS[5], COLOURS[3]),
+    "equilibrium": (COLOURS[0], COLOURS[1]),
+    "cycle": (COLOURS[2], COLOURS[4]),
+}
 _CONTINUUM = "0.55"
 # Dashed branches that coincide would fill each other's gaps and look solid.
 _MASKING = {"gapcolor": "white"}
@@ -132,5 +136,12 @@ def _keys(diagram: Diagram) -> list[Artist]:
         colours = _COLOURS.get(kind, (_CONTINUUM, _CONTINUUM))
         for stable in sorted(set(flags.tolist()), reverse=True):
             word = ("partly stable" if kind == "continuum" else "stable") if stable else "unstable"
-            keys.append(Line2D([], [], label=f"{word} {kind}", **marks.line(stable, colours)))
+            keys.append(
+                Line2D(
+                    [],
+                    [],
+                    label=f"{word} {kind}" + " equilibrium" * (kind == "sliding"),
+                    **marks.line(stable, colours),
+                )
+            )
     return [*keys, *marks.point_keys([point.kind for point in diagram.points])]

@@ -5,7 +5,6 @@ import textwrap
 
 import numpy as np
 from matplotlib.artist import Artist
-from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -14,20 +13,8 @@ from epichoice.bifurcation.regimes import NOTHING_STABLE
 from epichoice.bifurcation.results import Diagram
 from epichoice.model.model import Model
 from epichoice.plots import captions, marks
-from epichoice.plots.style import COLOURS, figure, literal
+from epichoice.plots.style import COLOURS, figure, literal, region_fills
 
-# Paul Tol's light scheme, which also suits colour blindness.
-_FILLS = (
-    "#77AADD",
-    "#EEDD88",
-    "#44BB99",
-    "#FFAABB",
-    "#99DDFF",
-    "#EE8866",
-    "#BBCC33",
-    "#DDDDDD",
-    "#AAAA00",
-)
 _CURVES = {
     "fold": COLOURS[0],
     "hopf": COLOURS[1],
@@ -40,12 +27,7 @@ _CURVES = {
 def plot_regimes(diagram: Diagram, model: Model, path: str | os.PathLike[str] | None) -> Figure:
     regimes, (x_name, y_name) = diagram.regimes, diagram.ranges
     assert regimes is not None
-    fills = [
-        (1.0, 1.0, 1.0)
-        if words == NOTHING_STABLE
-        else tuple(0.3 + 0.7 * np.array(to_rgb(_FILLS[index % len(_FILLS)])))
-        for index, words in enumerate(regimes.labels)
-    ]
+    fills = region_fills([words == NOTHING_STABLE for words in regimes.labels])
     with figure(9.0, 5.2, path) as drawn:
         drawn.suptitle(captions.title(model, diagram.record))
         axes = drawn.subplots()

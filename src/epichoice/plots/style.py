@@ -1,18 +1,31 @@
 """One look for every figure, without touching the user's own Matplotlib settings."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from epichoice.formats.output import FIGURE_SUFFIXES, check_target, replacing
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
+# Paul Tol's light scheme, which also suits colour blindness.
+_FILLS = (
+    "#77AADD",
+    "#EEDD88",
+    "#44BB99",
+    "#FFAABB",
+    "#99DDFF",
+    "#EE8866",
+    "#BBCC33",
+    "#DDDDDD",
+    "#AAAA00",
+)
 _DASHES = ("-", "--", ":", "-.")
 
 _SETTINGS: dict[Any, Any] = {
@@ -33,6 +46,15 @@ _SETTINGS: dict[Any, Any] = {
 def line_style(index: int) -> dict[str, Any]:
     dashes = _DASHES[index // len(COLOURS) % len(_DASHES)]
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": dashes}
+
+
+def region_fills(blank: Sequence[bool]) -> list[tuple[float, float, float]]:
+    """A pale colour for each region of a map, and white for the blank ones."""
+    colours = (to_rgb(_FILLS[index % len(_FILLS)]) for index in range(len(blank)))
+    return [
+        (1.0, 1.0, 1.0) if empty else (0.3 + 0.7 * red, 0.3 + 0.7 * green, 0.3 + 0.7 * blue)
+        for empty, (red, green, blue) in zip(blank, colours, strict=True)
+    ]
 
 
 def literal(text: str) -> str:

@@ -4,7 +4,6 @@ import json
 import os
 from collections.abc import Sequence
 
-import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,6 +12,7 @@ from epichoice.errors import InputError, suggest
 from epichoice.formats.record import recorded_model
 from epichoice.model.model import Model
 from epichoice.plots import captions
+from epichoice.plots.planes import Plane, phase_plane
 from epichoice.plots.style import COLOURS, figure, line_style, literal
 
 _SHARES = "share choosing"
@@ -28,37 +28,27 @@ def plot_run(
     phase: Sequence[str] | None = None,
     log: bool = False,
 ) -> Figure:
-    """Draw a run, and save it as PNG, SVG or PDF if a `path` is given.
-
-    `only` picks the series. `phase` names the two axes of the phase plane; by default they are
-    prevalence and the behaviour that moves most. `log` puts compartments and variables on a
-    logarithmic axis.
-    """
     model = recorded_model(result.attrs)
     known = [str(name) for name in result.data_vars]
-    for name in [*(only or ()), *(phase or ())]:
+    for name in only or ():
         if name not in known:
             raise InputError(f"the result has no '{name}' to plot. {suggest(name, known)}")
-    if phase is not None and len(phase) != 2:
-        raise InputError("a phase plane needs two names, such as I,x.")
     usual = [*model.system.state_names, *model.system.changing_parameters]
     panels = _panels(model, only or [name for name in usual if name in known])
-    phase = phase or _default_phase(model, result)
+    plane = phase_plane(model, result, phase)
     height = max(3.2, 0.6 + 1.65 * len(panels))
-    with figure(9.5 if phase else 6.5, height, path) as drawn:
+    with figure(9.5 if plane else 6.5, height, path) as drawn:
         drawn.suptitle(captions.title(model, result.attrs))
-        grid = drawn.add_gridspec(1, 2 if phase else 1, width_ratios=[1.9, 1] if phase else [1])
+        grid = drawn.add_gridspec(1, 2 if plane else 1, width_ratios=[1.9, 1] if plane else [1])
         left = drawn.add_subfigure(grid[0])
         rows = left.subplots(len(panels), 1, sharex=True, squeeze=False)[:, 0]
         for axes, (label, names) in zip(rows, panels.items(), strict=True):
             _draw_series(axes, model, result, names, log and label != _SHARES)
             axes.set_ylabel(label)
-        unit = model.declaration.time_unit
-        clock = "step" if model.system.discrete else "time"
-        rows[-1].set_xlabel(literal(f"{clock} ({unit})") if unit else clock)
+        rows[-1].set_xlabel(captions.time_label(model))
         left.align_ylabels(rows)
-        if phase:
-            _draw_phase(drawn.add_subfigure(grid[1]).subplots(), model, result, phase, log)
+        if plane:
+            _draw_phase(drawn.add_subfigure(grid[1]).subplots(), model, plane, log)
     return drawn
 
 
@@ -83,6 +73,11 @@ def _draw_series(axes: Axes, model: Model, result: xr.Dataset, names: list[str],
         axes.axvline(
             event["time"], color="0.6", linewidth=0.6, linestyle=":", label=label, zorder=0
         )
+    slides = [p for p in json.loads(result.attrs.get("phases", "[]")) if p["kind"] == "sliding"]
+    for index, slide in enumerate(slides[:_MOST_EVENT_MARKS]):
+        axes.axvspan(
+            slide["start"], slide["end"], color="0.93", zorder=-1, label="_" if index else "sliding"
+        )
     if log and all(result[name].min() >= 0 < result[name].max() for name in names):
         axes.set_yscale("log", nonpositive="mask")
     axes.margins(x=0)
@@ -92,23 +87,8 @@ def _draw_series(axes: Axes, model: Model, result: xr.Dataset, names: list[str],
         axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.1)
 
 
-def _default_phase(model: Model, result: xr.Dataset) -> tuple[str, ...]:
-    states = [s for s in model.system.states if s.role != "count" and s.name in result]
-    infectious = [name for name in model.system.infectious if name in result]
-    shares = [state.name for state in states if state.role == "share"]
-    shares.sort(key=lambda name: -round(float(np.abs(np.diff(result[name])).sum()), 6))
-    variables = [state.name for state in states if state.role == "variable"]
-    others = [state.name for state in states]
-    chosen = tuple(dict.fromkeys([*infectious[:1], *shares[:1], *variables, *shares, *others]))[:2]
-    if len(chosen) < 2 or set(chosen) in map(set, model.system.conserved):
-        return ()
-    return chosen[::-1] if infectious else chosen
-
-
-def _draw_phase(
-    axes: Axes, model: Model, result: xr.Dataset, names: Sequence[str], log: bool
-) -> None:
-    x, y = (result[name].values for name in names)
+def _draw_phase(axes: Axes, model: Model, plane: Plane, log: bool) -> None:
+    x, y = plane.x, plane.y
     if log and y.min() >= 0 < y.max():
         axes.set_yscale("log")
         x, y = x[y > 0], y[y > 0]
@@ -116,6 +96,8 @@ def _draw_phase(
     axes.plot(x, y, form, color=COLOURS[0], linewidth=width, markersize=3)
     axes.plot(x[0], y[0], "o", color="black", markerfacecolor="white", label="start")
     axes.plot(x[-1], y[-1], "s", color=COLOURS[1], markersize=5, label="end")
-    axes.set(xlabel=captions.label(model, names[0]), ylabel=captions.label(model, names[1]))
+    axes.set(xlabel=plane.x_label, ylabel=plane.y_label)
     axes.set_box_aspect(1)
+    if plane.marks_zero:
+        axes.axvline(0, color="0.6", linewidth=0.6, zorder=0)
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0.1)

@@ -1,6 +1,6 @@
 """Linear conservation laws, found exactly."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -10,15 +10,18 @@ from sympy import Expr
 
 from epichoice.engine.machine_code import Array
 from epichoice.model.fingerprint import PRIME, Fingerprint
+from epichoice.model.functions import symbol
+from epichoice.model.parser import number
 
 
-def conservation_laws(rates: Sequence[Expr]) -> Array:
+def conservation_laws(rates: Sequence[Expr], assumed: Mapping[str, float]) -> Array:
     """A basis of the rows c, of plain numbers, for which c . rates is identically 0.
 
     Each has a last entry of 1 in a column where the others have 0.
     """
     size = len(rates)
-    points = [Fingerprint(seed) for seed in range(size + 1)]
+    fixed = {symbol(name): Fingerprint(0)(number(value)) for name, value in assumed.items()}
+    points = [Fingerprint(seed, fixed) for seed in range(size + 1)]
     pivots: list[tuple[int, list[int]]] = []
     laws = []
     for index, rate in enumerate(rates):

@@ -8,7 +8,7 @@ import numpy as np
 
 from epichoice.engine.machine_code import Array
 from epichoice.steady.geometry import nearest_on_chords
-from epichoice.steady.search import SAME_POINT, RootSearch
+from epichoice.steady.search import ON_BOUND, RootSearch
 
 _STRIDE = 0.04
 _LONGEST_WALK = 200
@@ -60,11 +60,13 @@ class RestSet:
     def holds(self, point: Array) -> bool:
         search, pinned = self.search, ~np.isnan(self.pins)
         if self.dimension == 0:
-            apart = search.distance(point, self.point)
-            if apart < SAME_POINT or apart > _SAME_MULTIPLE_ROOT:
-                return apart < SAME_POINT
-            return search.is_root(
-                search.faces.face_of((point + self.point) / 2), (point + self.point) / 2
+            gaps = np.abs(point - self.point)
+            if (gaps <= 1e-9 * np.abs(point) + ON_BOUND * search.region.scale).all():
+                return True
+            # Between two copies of a multiple root, every point is a root.
+            apart, middle = search.distance(point, self.point), (point + self.point) / 2
+            return apart < _SAME_MULTIPLE_ROOT and search.is_root(
+                search.faces.face_of(middle), middle, apart / 20
             )
         if (point[pinned] != self.pins[pinned]).any():
             return False
@@ -108,10 +110,18 @@ class RestSet:
         return points
 
 
-def rest_sets(search: RootSearch, roots: Iterable[Array]) -> list[RestSet]:
-    """Each distinct root or continuum once. The ends of a line belong to the line."""
+def rest_sets(
+    search: RootSearch, roots: Iterable[Array], exact: Iterable[Array] = ()
+) -> list[RestSet]:
+    """Each distinct root or continuum once. The ends of a line belong to the line.
+
+    `exact` roots are known to be distinct and isolated on their faces, however close they are.
+    """
     continua: list[RestSet] = []
-    points: list[RestSet] = []
+    points = [
+        RestSet(search, search.faces.face_of(root), root, 0)
+        for root in {root.tobytes(): root for root in (x + 0.0 for x in exact)}.values()
+    ]
     located = [(search.faces.face_of(root), root) for root in roots]
     # The largest faces first, and on each the points that are farthest inside.
     located.sort(

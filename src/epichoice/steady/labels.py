@@ -36,6 +36,11 @@ def _behaviour(space: Space, options: Options, state: Mapping[str, float]) -> st
     words = (
         f"all {taken[0]}" if len(taken) == 1 else ", ".join(f"some {action}" for action in taken)
     )
+    if options.decision not in {
+        choice.options.decision for choice in space.system.choices if choice.switch_rates
+    }:
+        about = space.states[space.names.index(options.decision)].about
+        return f"{about} {taken[0]}" if len(taken) == 1 else f"on the threshold of {about}"
     compartments = {s.name: s.about for s in space.states if s.role == "compartment"}
     if len(options.who) == len(compartments):
         return words if len(space.system.choices) == 1 else f"{options.decision}: {words}"

@@ -65,9 +65,9 @@ class RootSearch:
         points, found = self.descend(pins[None], start[None, None])
         return points[0, 0] if found[0, 0] else None
 
-    def is_root(self, pins: Array, point: Array) -> bool:
+    def is_root(self, pins: Array, point: Array, within: float = 1e-9) -> bool:
         nearest = self.solve(pins, point)
-        return nearest is not None and self.distance(nearest, point) < 1e-9
+        return nearest is not None and self.distance(nearest, point) < within
 
     def uncertainty(self, pins: Array, point: Array) -> Array:
         """How far each state may be from the true root. At a multiple root it is much more."""

@@ -1,7 +1,9 @@
 """The states that can be at rest, with their bounds and conservation laws."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
+from itertools import compress
 
 import numpy as np
 import sympy
@@ -62,8 +64,8 @@ class Space:
 
     @cached_property
     def laws(self) -> Array:
-        """Rows c with c . rates = 0 at all states and parameters."""
-        return conservation_laws(self.rates)
+        """Rows c with c . rates = 0 at all states."""
+        return conservation_laws(self.rates, self.system.coincidences)
 
     @cached_property
     def reduction(self) -> Reduction:
@@ -147,3 +149,32 @@ def autonomous(model: Model) -> Model:
     return Model.from_dict(
         model.to_dict() | {"parameters": parameters, "events": {}, "presets": {}}
     )
+
+
+def at_its_values(model: Model, varied: Collection[str] = ()) -> Model:
+    """With the conservation laws that hold only at these parameters, as when births are 0.
+
+    A share that happens to stand still is not held to its start: it leaves a continuum.
+    """
+    space = space_of(model.system)
+    movable = [state.role != "share" for state in space.states]
+    if all(
+        any(s.name in group for group in model.system.conserved)
+        for s in compress(space.states, movable)
+    ):
+        return model
+    assumed = {name: value for name, value in model.parameters.items() if name not in varied}
+    try:
+        laws = conservation_laws(space.rates, assumed)
+    except ZeroDivisionError:
+        return model
+    if len(laws) == len(space.laws) or np.count_nonzero(
+        laws[:, np.logical_not(movable)]
+    ) > np.count_nonzero(space.laws[:, np.logical_not(movable)]):
+        return model
+    return model.with_system(_assuming(model.system, tuple(assumed.items())))
+
+
+@lru_cache(maxsize=16)
+def _assuming(system: System, values: tuple[tuple[str, float], ...]) -> System:
+    return replace(system, coincidences=dict(values))

@@ -28,6 +28,8 @@ def events(here: Orbit, there: Orbit) -> list[Event] | None:
         if turns and not branches and max(map(abs, slopes)) > 1e-4:
             return [Event("cycle-fold", Orbit(here.problem, segment.root(_slope, 1e-8)[1]))]
         return None if branches else []
+    if max(map(abs, slopes)) < 1e-9 and np.abs(there.growth).min() < 1e-7:
+        return []
     clear = np.minimum(np.abs(here.growth), np.abs(there.growth)) > 1e-10
     clear &= np.abs(here.growth - there.growth) > 1e-7
     for rank in np.flatnonzero((here.growth * there.growth < 0) & clear).tolist():
@@ -49,7 +51,8 @@ def events(here: Orbit, there: Orbit) -> list[Event] | None:
         # The side branch of a pitchfork passes its tip, where a multiplier only touches 1.
         fraction, node = segment.root(lambda node: node.orientation, 1e-6)
         orbit = _on(segment, here, node)
-        if not turns or np.abs(orbit.multipliers - 1).min() > 1e-3:
+        reached = abs(node.orientation) < 1e-3 * abs(here.node.orientation) or segment.length < 2e-3
+        if not (turns and reached) or np.abs(orbit.multipliers - 1).min() > 1e-3:
             return None
         found.append((fraction, Event("cycle-branch", orbit)))
     return [event for _, event in sorted(found, key=lambda pair: pair[0])]

@@ -13,6 +13,7 @@ from epichoice.bifurcation.cycles.simulated import simulated_cycle
 from epichoice.bifurcation.detection import Found
 from epichoice.bifurcation.results import Branch, SpecialPoint
 from epichoice.bifurcation.window import OUTSIDE, Window
+from epichoice.engine.machine_code import Array
 from epichoice.progress import Progress
 from epichoice.steady.geometry import nearest_on_chords
 
@@ -35,6 +36,7 @@ class Families:
         self._junctions: list[_Junction] = []
         self._arrived: set[_Junction] = set()
         self._parents: list[Orbit] = []
+        self._halvings: list[Array] = []
         self._progress = Progress("following cycles")
         self.doubts: list[str] = []
 
@@ -133,23 +135,22 @@ class Families:
 
     def _hear(self, event: Event, doublings: int) -> str | None:
         """Note a bifurcation. Returns a reason to end the family there, if there is one."""
-        half = event.orbit.halved() if event.kind == "cycle-branch" else None
-        halves = half is not None
-        if half is not None:
-            event = Event("period-doubling", half)
+        if event.kind == "cycle-branch" and (half := event.orbit.halved()):
+            # The cycle of half the period locates this doubling better.
+            self._parents.append(half)
+            self._halvings.append(half.signature[:2])
+            return "halves its period"
         signature = event.orbit.signature
         for junction in self._junctions:
             gap = np.abs(junction.event.orbit.signature - signature)
             if junction.event.kind == event.kind and gap[0] < 1e-5 and gap.max() < 2e-3:
-                if halves or (event.kind == "cycle-branch" and not junction.explored):
+                if event.kind == "cycle-branch" and not junction.explored:
                     junction.explored = True
-                    return "halves its period" if halves else None
+                    return None
                 self._arrived.add(junction)
                 return "joins a family that is already followed"
-        self._junctions.append(_Junction(event, doublings, explored=halves))
-        if halves:
-            self._parents.append(event.orbit)
-        return "halves its period" if halves else None
+        self._junctions.append(_Junction(event, doublings))
+        return None
 
     def _switch_branches(self) -> None:
         while self._parents:
@@ -160,6 +161,10 @@ class Families:
                 continue
             junction.explored, orbit = True, junction.event.orbit
             if junction.event.kind == "period-doubling" and not self._is_last_doubling(junction):
+                if any(
+                    np.abs(place - orbit.signature[:2]).max() < 5e-3 for place in self._halvings
+                ):
+                    continue
                 starts, origin = (
                     list(filter(None, [orbit.doubled()])),
                     "starts at a period doubling",

@@ -50,7 +50,8 @@ def follow(
             orbits.append(event.orbit)
             if ending := report(event):
                 return orbits, ending
-        orbits += [there] * (there is not here)
+        if there is not here:
+            orbits.append((reason and there.well_meshed(hold_parameter=True)) or there)
         if reason := reason or _natural_end(orbits, place):
             return orbits, reason
         here = there
@@ -84,6 +85,11 @@ def _natural_end(orbits: list[Orbit], place: str) -> str | None:
         return SHRINKS
     if np.abs(last.signature[2:]).max() > 1e3 * max(1.0, np.abs(first.signature[2:]).max()):
         return "the cycle grows without bound"
+    recent = orbits[-6:]
+    if len(recent) == 6 and all(
+        abs(o.parameter - last.parameter) < 1e-9 and np.abs(o.growth).min() < 1e-7 for o in recent
+    ):
+        return "is one of a continuum of closed orbits, which exist at this value alone"
     if len(orbits) > 10:
         chord = np.array([before.signature, last.signature])
         _, miss, length = nearest_on_chords(chord, first.signature)

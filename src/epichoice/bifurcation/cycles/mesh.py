@@ -60,7 +60,8 @@ class Mesh:
 
     def errors(self, values: Array) -> Array:
         """Of each interval, as a multiple of the tolerance."""
-        whole, size = closed(values), np.maximum(1.0, 0.1 * np.ptp(values, axis=(0, 1)))
+        whole = closed(values)
+        size = np.maximum(1.0, 0.1 * np.abs(whole).min(axis=1))
         # Where a cycle creeps past a saddle, its direction decides the multipliers.
         motion = np.clip(30 * np.ptp(whole, axis=1).max(axis=1), 1e-4, 1.0)
         return np.asarray(

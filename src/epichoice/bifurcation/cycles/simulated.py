@@ -10,6 +10,7 @@ from epichoice.bifurcation.cycles.coordinates import Coordinates
 from epichoice.bifurcation.cycles.mesh import Mesh
 from epichoice.bifurcation.cycles.orbits import SMALLEST_AMPLITUDE, Orbit, at_fixed_parameter
 from epichoice.bifurcation.window import Window
+from epichoice.dynamics.periods import last_period
 from epichoice.engine.integrate import integrate
 from epichoice.engine.machine_code import Array
 from epichoice.engine.settings import Solver
@@ -29,7 +30,7 @@ def simulated_cycle(window: Window, value: float, initial: Mapping[str, float]) 
             states = _kept_states(window, model, times)
             if length > 1e3 and np.ptp(states / window.scale[:-1], axis=0).max() < 1e-7:
                 return None
-            period = _period(times, states / window.scale[:-1])
+            period = last_period(times, states / window.scale[:-1])
             if period and (orbit := _refined(window, model, length, period, value)):
                 return orbit
     except EpichoiceError:
@@ -42,34 +43,12 @@ def _kept_states(window: Window, model: Model, times: Array) -> Array:
     return integrate(model, model.declaration.start + times, _SOLVER).values[:, columns]
 
 
-def _period(times: Array, states: Array) -> float | None:
-    """The time back to the last close return, seen from where the motion is typical."""
-    spans = np.ptp(states, axis=0)
-    if spans.max() < 1e-5:
-        return None
-    states = states / np.maximum(spans, 1e-3 * spans.max())
-    steps = np.linalg.norm(np.diff(states, axis=0), axis=1)
-    travelled = np.cumsum(steps[::-1])
-    last = len(states) - 1 - max(1, int(np.searchsorted(travelled, 0.3)))
-    if last < 20:
-        return None
-    offsets = states[: last - 2] - states[last]
-    heights = offsets @ (states[last + 1] - states[last - 1])
-    for index in np.flatnonzero((heights[:-1] < 0) & (heights[1:] >= 0))[::-1]:
-        fraction = heights[index] / (heights[index] - heights[index + 1])
-        miss = np.linalg.norm(offsets[index] + fraction * (offsets[index + 1] - offsets[index]))
-        if miss < 0.003 + 0.3 * steps[index] ** 2:
-            lag = last - index - fraction
-            return float(lag * (times[1] - times[0])) if lag > 12 else None
-    return None
-
-
 def _refined(
     window: Window, model: Model, start: float, period: float, value: float
 ) -> Orbit | None:
     times = start + np.linspace(0, 2.5 * period, 3 * _SAMPLES)
     states = _kept_states(window, model, times)
-    period = _period(times, states / window.scale[:-1]) or period
+    period = last_period(times, states / window.scale[:-1]) or period
     # What has died away lies on the boundary. What only visits it is kept just inside.
     low, high = states.min(axis=0), states.max(axis=0)
     gone, full = (

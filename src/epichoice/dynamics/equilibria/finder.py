@@ -2,15 +2,19 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
+from epichoice.catalogue import load
 from epichoice.dynamics.equilibria import stability
 from epichoice.dynamics.equilibria.budget import Budget
 from epichoice.dynamics.equilibria.closed_forms import closed_form
 from epichoice.dynamics.equilibria.exact import NotExact, exact_roots
 from epichoice.dynamics.equilibria.reproduction import NoReproductionNumber, reproduction
 from epichoice.dynamics.equilibria.results import Continuum, Equilibria, Equilibrium
+from epichoice.dynamics.timescales.solving import FAST_BEHAVIOUR, checked_limit
+from epichoice.dynamics.timescales.twin import in_the_limit, twin_of
 from epichoice.engine.machine_code import Array
 from epichoice.errors import InputError, warn_of
 from epichoice.formats.record import record
@@ -21,7 +25,7 @@ from epichoice.steady.faces import faces_of
 from epichoice.steady.labels import label
 from epichoice.steady.region import Region
 from epichoice.steady.search import RootSearch
-from epichoice.steady.space import frozen_in_time, parameter_array, space_of
+from epichoice.steady.space import at_its_values, frozen_in_time, parameter_array, space_of
 
 _MOST_FACES, _SAMPLED_FACES = 2000, 60
 _MOST_EXACT_FACES = 300
@@ -30,11 +34,12 @@ _ORDER = ("stable", "marginal", "unstable")
 
 
 def equilibria(
-    model: Model,
+    model: Model | str,
     *,
     parameters: Numbers | None = None,
     initial: Numbers | None = None,
     preset: str | None = None,
+    limit: str | None = None,
     symbolic: bool = False,
     time_limit: float = 10.0,
     prove: bool = True,
@@ -44,23 +49,32 @@ def equilibria(
 
     Each invariant face is searched from seeded random starts. With `prove`, small polynomial faces
     are also solved exactly, which can prove the list complete, and R0 gets a formula. With
-    `symbolic`, SymPy looks for closed forms for up to `time_limit` seconds.
+    `symbolic`, SymPy looks for closed forms for up to `time_limit` seconds. With `limit`
+    "fast-behaviour", they are the ordinary and sliding equilibria of that limit.
     """
     if not time_limit > 0:
         raise InputError(f"the time limit is {time_limit:g}. Give a number of seconds above 0.")
-    chosen, space = model.with_values(parameters, initial, preset), space_of(model.system)
-    doubts = frozen_in_time(chosen)
+    model = load(model)
+    chosen = model.with_values(parameters, initial, preset)
+    doubts, made = frozen_in_time(chosen), chosen
+    if limit := checked_limit(chosen, limit, (FAST_BEHAVIOUR,)):
+        chosen = twin_of(chosen)
+    chosen = at_its_values(chosen)
+    space = space_of(chosen.system)
     space.check_limits(chosen, space.point(chosen.initial))
-    search = RootSearch(faces_of(space), Region(space, chosen), parameter_array(chosen))
-    pins = search.faces.listed(_MOST_FACES, _SAMPLED_FACES)
-    roots = list(search.on_faces(pins, int(np.clip(20_000 // pins.size, 4, 400)), seed))
+    search, pins, roots = _search(chosen, seed)
     exact, obstacle = (
         _exact_roots(search, chosen, pins) if prove else ([], "no proof was asked for")
     )
-    sets = rest_sets(search, [*exact, *roots])
+    sets = rest_sets(search, roots, exact)
     if obstacle is None and any(not s.dimension and not any(map(s.holds, exact)) for s in sets):
         obstacle = "the search found a root that the exact solution lacks, so rounding matters here"
     found = [_describe(rest, doubts) for rest in sets]
+    if limit:
+        reduced = [
+            _in_the_limit(*pair, parameter_array(chosen)) for pair in zip(sets, found, strict=True)
+        ]
+        sets, found = list(compress(sets, reduced)), list(filter(None, reduced))
     for one in found:
         if one.stability != "unstable":
             broken = space.broken_limits(space.point(one.state), parameter_array(chosen))
@@ -94,7 +108,38 @@ def equilibria(
         reproduction_state=r0.state if r0 else None,
         reproduction_note=None if r0 else note,
         doubts=tuple(doubts),
-        record=record(model, chosen, doubts) | {"seed": seed},
+        record=record(model, made, doubts) | {"seed": seed} | ({"limit": limit} if limit else {}),
+    )
+
+
+def search_rest_sets(model: Model) -> list[RestSet]:
+    """By the search alone."""
+    search, _, roots = _search(model, seed=0)
+    return rest_sets(search, roots)
+
+
+def _search(model: Model, seed: int) -> tuple[RootSearch, Array, list[Array]]:
+    """The search, the faces that it tried, and its roots."""
+    space = space_of(model.system)
+    search = RootSearch(faces_of(space), Region(space, model), parameter_array(model))
+    pins = search.faces.listed(_MOST_FACES, _SAMPLED_FACES)
+    return (
+        search,
+        pins,
+        list(search.on_faces(pins, int(np.clip(20_000 // pins.size, 4, 400)), seed)),
+    )
+
+
+def _in_the_limit(rest: RestSet, found: Equilibrium, parameters: Array) -> Equilibrium | None:
+    space = rest.search.faces.space
+    reduced = in_the_limit(space, space.point(found.state), parameters)
+    if reduced is None:
+        return None
+    if found.continuum and not reduced.sliding:
+        return found
+    kind = "sliding" if reduced.sliding else "ordinary"
+    return replace(
+        found, stability=reduced.verdict, eigenvalues=tuple(reduced.eigenvalues.tolist()), type=kind
     )
 
 

@@ -14,6 +14,7 @@ from epichoice.engine.integrate import integrate
 from epichoice.engine.machine_code import Array, Function
 from epichoice.engine.settings import Solver
 from epichoice.errors import EpichoiceError
+from epichoice.model.declaration import REST
 from epichoice.model.evaluate import evaluate
 from epichoice.model.functions import largest, symbol
 from epichoice.model.infection import downstream, vanishes_without
@@ -61,7 +62,12 @@ def reproduction(model: Model, search: RootSearch, with_formula: bool) -> Reprod
 
 def _incidence(space: Space) -> list[Expr]:
     """New cases in each infected compartment: infections, and births to the infected."""
-    births = [transfer for transfer in space.system.transfers if transfer.source is None]
+    births = [
+        transfer
+        for transfer in space.system.transfers
+        if transfer.source is None
+        and any(transfer.target == flow.target for flow in space.infection.flows)
+    ]
     flows = {flow.name: flow for flow in (*space.infection.flows, *births)}.values()
     return [
         sympy.Add(*(flow.total for flow in flows if flow.target == name))
@@ -78,27 +84,29 @@ def _new_infections(space: Space) -> Function:
 def _never_infected(model: Model, space: Space) -> dict[str, float]:
     """The initial state, with all who have been infected given back to the susceptible.
 
-    Where several compartments lead to one infection, the first declared is the susceptible one.
+    Where several compartments lead to one infection, the susceptible one is the "rest", or
+    else the first declared.
     """
     infections = space.infection.flows
     other_flows = [flow for flow in model.system.transfers if flow not in infections]
     state = {s.name: model.initial[s.name] for s in space.states if s.role == "compartment"}
     entries: dict[str | None, str] = {}
-    for flow in sorted(infections, key=lambda flow: list(state).index(str(flow.source))):
+    order = sorted(state, key=lambda name: model.declaration.compartments[name].initial != REST)
+    for flow in sorted(infections, key=lambda flow: order.index(str(flow.source))):
         entries.setdefault(flow.target, str(flow.source))
     naive = set(entries.values())
     onward = [flow for flow in other_flows if flow.target not in naive]
     for target, source in entries.items():
         for name in downstream([target], onward) - naive:
             state[source], state[name] = state[source] + state[name], 0.0
-    return state
+    return state | dict.fromkeys(space.infection.infected, 0.0)
 
 
 def _settled_without_disease(model: Model, search: RootSearch) -> Array:
     space, start = search.faces.space, model.declaration.start
     columns = [model.system.state_names.index(name) for name in space.names]
     healthy = autonomous(model).with_values(initial=_never_infected(model, space))
-    for length in (1e3, 1e5) if model.system.discrete else (1e3, 1e5, 1e8):
+    for length in (1e3, 1e5) if model.system.discrete else (1e3, 1e5, 1e8, 1e13):
         times = start + np.round(length * np.array([0.613, 0.857, 1.0]))
         try:
             late = integrate(healthy, times, Solver(1e-9, max_steps=200_000)).values[:, columns]

@@ -41,9 +41,13 @@ def linearise(rest: RestSet, point: Array) -> Linearisation:
     search, space = rest.search, rest.search.faces.space
     parameters = search.p[: len(space.system.parameters)]
     eigenvalues = space.eigenvalues(point, parameters)
+    defined = not np.isnan(eigenvalues).any()
+    if not defined:  # as for sqrt(x) at 0: the slopes just inside the region stand in
+        point = point + 1e-12 * search.region.scale * np.where(point == space.high, -1, 1)
+        eigenvalues = space.eigenvalues(point, parameters)
     eigenvalues = eigenvalues[np.lexsort((-eigenvalues.imag, -space.growth_rates(eigenvalues)))]
     growth, size = space.growth_rates(eigenvalues), np.abs(eigenvalues).max(initial=0.0)
-    spread = search.uncertainty(rest.pins, point) + 1e-13 * np.abs(point)
+    spread = defined * search.uncertainty(rest.pins, point) + 1e-13 * np.abs(point)
     draw, changes = np.random.default_rng(0), [np.zeros(growth.size)]
     jumps = []
     for _ in range(3):
@@ -62,7 +66,7 @@ def linearise(rest: RestSet, point: Array) -> Linearisation:
     offsets = 2 * np.vstack([changes, np.negative(changes)]) if smooth else np.array(changes)
     lowest, highest = growth + offsets.min(axis=0), growth + offsets.max(axis=0)
     signs = 1.0 * (lowest > rounding) - 1.0 * (highest < -rounding)
-    return Linearisation(eigenvalues + space.system.discrete, signs, smooth)
+    return Linearisation(eigenvalues + space.system.discrete, signs, smooth and defined)
 
 
 def attracting_stretches(line: RestSet) -> list[tuple[Array, Array]]:

@@ -15,7 +15,7 @@ from epichoice.engine.machine_code import Array
 
 _ITERATIONS = 150
 _CONVERGED = 1e-13
-_SAME_ROOT = 1e-7
+_SAME_ROOT = 1e-10
 _MOST_DEFLATED = 8
 
 

@@ -1,0 +1,1 @@
+"""Which initial states lead where."""

@@ -1,0 +1,1 @@
+"""The limits in which behaviour, or the epidemic, is infinitely faster than the other."""
