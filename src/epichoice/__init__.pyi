@@ -28,5 +28,9 @@ from .model.declaration import Rule as Rule
 from .model.declaration import Variable as Variable
 from .model.equations import show as show
 from .model.model import Model as Model
+from .people.ensemble import agents as agents
+from .people.joint import joint as joint
+from .people.mean_field import mean_field as mean_field
+from .people.network import Network as Network
 from .plots import plot as plot
 from .version import __version__ as __version__

@@ -8,7 +8,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from epichoice.cli import basins, bifurcate, catalogue, delay, equilibria, nash, run
+from epichoice.cli import agents, basins, bifurcate, catalogue, delay, equilibria, nash, run
 from epichoice.errors import ComputationError, DoubtfulResult, InputError
 from epichoice.version import __version__
 
@@ -25,6 +25,7 @@ for command in (
     basins.basins,
     delay.delay,
     nash.nash,
+    agents.agents,
     catalogue.models,
     catalogue.show,
     catalogue.new,

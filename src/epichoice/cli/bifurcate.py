@@ -23,6 +23,7 @@ def bifurcate(
     ] = None,
     cycles: Annotated[bool, typer.Option("--cycles", help="Follow periodic orbits too.")] = False,
     limit: options.Limit = None,
+    joint: options.Joint = False,
     set_: options.Set = None,
     init: options.Init = None,
     preset: options.Preset = None,
@@ -34,11 +35,11 @@ def bifurcate(
 ) -> None:
     """Draw the bifurcation diagram in one or two parameters."""
     findings.check_targets(out, plot)
-    loaded, names = ec.load(model), options.listed(only)
+    loaded, numbers = options.model_and_numbers(model, joint, set_, init, preset)
+    names = options.listed(only)
     for name in names or ():
         if name not in loaded.system.state_names:
             raise InputError(f"no state '{name}'. {suggest(name, loaded.system.state_names)}")
-    numbers = options.numbers_chosen(set_, init, preset)
     diagram = ec.bifurcate(
         loaded, options.ranges(vary), cycles=cycles, limit=limit, seed=seed, **numbers
     )

@@ -31,6 +31,7 @@ def show(
     set_: options.Set = None,
     init: options.Init = None,
     preset: options.Preset = None,
+    joint: options.Joint = False,
     latex: Annotated[bool, typer.Option("--latex", help="Print the equations as LaTeX.")] = False,
     out: Annotated[
         Path | None,
@@ -39,7 +40,8 @@ def show(
     as_json: options.Json = False,
 ) -> None:
     """Print a model's derived equations, its parameters and its presets."""
-    chosen = ec.load(model).with_values(**options.numbers_chosen(set_, init, preset))
+    loaded, numbers = options.model_and_numbers(model, joint, set_, init, preset)
+    chosen = loaded.with_values(**numbers)
     forms: dict[str, Callable[[Model], str]] = {
         ".txt": _description,
         ".tex": lambda model: ec.show(model, latex=True),
@@ -47,7 +49,7 @@ def show(
         ".toml": lambda model: model.toml.rstrip(),
     }
     if out:
-        if chosen.source and out.resolve() == Path(chosen.source.name).resolve():
+        if out.resolve() == Path(model).resolve():
             raise ec.InputError(f"--out {out} would replace the model itself. Choose another name.")
         text = forms[check_target(out, forms)](chosen)
         with replacing(out) as draft:

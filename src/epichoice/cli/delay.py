@@ -1,16 +1,12 @@
 """`epichoice delay`"""
 
-from typing import Annotated
-
-import typer
-
 import epichoice as ec
 from epichoice.cli import findings, options, tables
 
 
 def delay(
     model: options.ModelName,
-    until: Annotated[float | None, typer.Option(metavar="T", help="When to stop.")] = None,
+    until: options.Until = None,
     set_: options.Set = None,
     init: options.Init = None,
     preset: options.Preset = None,

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 def equilibria(
     model: options.ModelName,
+    joint: options.Joint = False,
     set_: options.Set = None,
     init: options.Init = None,
     preset: options.Preset = None,
@@ -29,9 +30,9 @@ def equilibria(
 ) -> None:
     """Find every equilibrium, its stability, and R0."""
     findings.check_targets(out)
-    numbers = options.numbers_chosen(set_, init, preset)
+    loaded, numbers = options.model_and_numbers(model, joint, set_, init, preset)
     result = ec.equilibria(
-        ec.load(model),
+        loaded,
         limit=limit,
         symbolic=symbolic,
         time_limit=time_limit,
@@ -71,6 +72,10 @@ def _summary(result: "Equilibria", symbolic: bool) -> Iterator[str]:
         )
     for number, found in enumerate(result.equilibria, 1):
         yield f"{number}: {found.label}"
+        if found.expressions:
+            yield "     " + ", ".join(
+                f"{name} = {tables.number(x)}" for name, x in found.expressions.items()
+            )
         if found.continuum:
             yield from (f"     {line}" for line in _extent(found.continuum))
         if symbolic:

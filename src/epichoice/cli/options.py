@@ -1,11 +1,15 @@
 """The arguments that model commands share."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import epichoice as ec
 from epichoice.errors import InputError
+
+if TYPE_CHECKING:
+    from epichoice.model.model import Model
 
 ModelName = Annotated[
     str, typer.Argument(metavar="MODEL", help="A name from `epichoice models`, or a model file.")
@@ -21,6 +25,13 @@ Init = Annotated[
 Preset = Annotated[
     str | None, typer.Option(metavar="NAME", help="Start from one of the model's presets.")
 ]
+Until = Annotated[float | None, typer.Option(metavar="T", help="When to stop.")]
+At = Annotated[str | None, typer.Option(metavar="T1,T2", help="Report these times.")]
+Points = Annotated[int | None, typer.Option(metavar="N", help="Report N even times.")]
+Only = Annotated[str | None, typer.Option(metavar="A,B", help="Report these series.")]
+Dataset = Annotated[
+    Path | None, typer.Option("--out", metavar="FILE", help="Save the result: .csv, .nc or .json.")
+]
 Plot = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Draw a picture: .png, .svg or .pdf.")
 ]
@@ -30,7 +41,10 @@ Findings = Annotated[
 Limit = Annotated[
     str | None, typer.Option(metavar="fast-behaviour", help="Analyse this limit of the model.")
 ]
-Seed = Annotated[int, typer.Option(metavar="K", min=0, help="Seed of the random starts.")]
+Joint = Annotated[
+    bool, typer.Option("--joint", help="Use the limit of many agents who carry their choices.")
+]
+Seed = Annotated[int, typer.Option(metavar="K", min=0, help="The same seed repeats a result.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of a table.")]
 
 
@@ -71,6 +85,16 @@ def ranges(entries: list[str] | None, form: str = "LO:HI") -> dict[str, list[str
             raise InputError(f"--vary names {name} twice. Give it one range.")
         found[name.strip()] = parts
     return found
+
+
+def model_and_numbers(
+    name: str, joint: bool, set_: list[str] | None, init: list[str] | None, preset: str | None
+) -> tuple["Model", dict[str, Any]]:
+    """The numbers belong to the model as declared, so they go in before the joint limit."""
+    model, numbers = ec.load(name), numbers_chosen(set_, init, preset)
+    if not joint:
+        return model, numbers
+    return ec.joint(model.with_values(**numbers)), {}
 
 
 def listed(text: str | None) -> list[str] | None:

@@ -2,7 +2,6 @@
 
 import json
 import warnings
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -17,7 +16,6 @@ from epichoice.formats.output import FIGURE_SUFFIXES, check_target
 if TYPE_CHECKING:
     import xarray as xr
 
-_TABLE_ROWS = 11
 _PLOT_POINTS = 5001
 _EVENTS_SHOWN = 10
 
@@ -28,19 +26,18 @@ def _solver_option(about: str, *names: str) -> Any:
 
 def run(
     model: options.ModelName,
-    until: Annotated[float | None, typer.Option(metavar="T", help="When to stop.")] = None,
-    at: Annotated[str | None, typer.Option(metavar="T1,T2", help="Report these times.")] = None,
-    points: Annotated[int | None, typer.Option(metavar="N", help="Report N even times.")] = None,
+    until: options.Until = None,
+    at: options.At = None,
+    points: options.Points = None,
     limit: Annotated[
         str | None, typer.Option(metavar="WHICH", help="fast-behaviour or fast-epidemic.")
     ] = None,
+    joint: options.Joint = False,
     set_: options.Set = None,
     init: options.Init = None,
     preset: options.Preset = None,
-    only: Annotated[str | None, typer.Option(metavar="A,B", help="Report these series.")] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save the result: .csv, .nc or .json.")
-    ] = None,
+    only: options.Only = None,
+    out: options.Dataset = None,
     plot: options.Plot = None,
     phase: Annotated[
         str | None,
@@ -63,11 +60,11 @@ def run(
         check_target(plot, FIGURE_SUFFIXES)
     elif phase or log:
         raise InputError("--phase and --log shape a picture. Add --plot FILE.")
-    loaded, names, axes = ec.load(model), options.listed(only), options.listed(phase)
+    loaded, shared = options.model_and_numbers(model, joint, set_, init, preset)
+    names, axes = options.listed(only), options.listed(phase)
     for name in [*(names or ()), *(axes if axes and len(axes) > 1 else ())]:
         if name not in loaded.system.outputs:
             raise InputError(f"no series '{name}'. {suggest(name, loaded.system.outputs)}")
-    shared = options.numbers_chosen(set_, init, preset)
     shared["limit"] = limit
     shared["solver"] = Solver(rtol, method, max_step, max_steps)
     result = ec.run(
@@ -88,19 +85,21 @@ def run(
     if as_json:
         print(json_text(results.as_json(result)))
         return
-    shown = names or [*loaded.system.state_names, *loaded.system.changing_parameters]
+    shown = (
+        names
+        or [*(ec.load(model).system.state_names if joint else ())]
+        or [*loaded.system.state_names, *loaded.system.changing_parameters]
+    )
     print(_summary(result, shown, every_row=at is not None or (points is not None and not out)))
     for path in filter(None, (out, plot)):
         print(f"wrote {path}")
 
 
 def _summary(result: "xr.Dataset", names: list[str], every_row: bool) -> str:
-    last = result.sizes["time"] - 1
-    spaced = sorted({round(row * last / (_TABLE_ROWS - 1)) for row in range(_TABLE_ROWS)})
     times, columns = result["time"].values, [result[name].values for name in names]
     rows = [
         [f"{times[row]:.10g}", *(tables.number(column[row]) for column in columns)]
-        for row in (range(last + 1) if every_row else spaced)
+        for row in tables.rows_to_show(times.size, every_row)
     ]
     lines = [tables.table(["time", *names], rows)]
     events = json.loads(result.attrs["events"])

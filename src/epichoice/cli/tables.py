@@ -8,6 +8,15 @@ def number(value: float) -> str:
     return f"{value + 0.0:.6g}"
 
 
+def rows_to_show(count: int, every_row: bool) -> list[int]:
+    """All, or eleven that are evenly spaced."""
+    return (
+        list(range(count))
+        if every_row
+        else sorted({round(k * (count - 1) / 10) for k in range(11)})
+    )
+
+
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], align: str = ">") -> str:
     """Aligned columns. Those that do not fit go in further blocks, which repeat the first."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]

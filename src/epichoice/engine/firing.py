@@ -2,8 +2,10 @@
 
 import math
 
+from epichoice.engine.machine_code import Array
 from epichoice.engine.position import Position
 from epichoice.errors import RunError
+from epichoice.model.model import Model
 from epichoice.model.system import Trigger
 
 _LONGEST_CASCADE = 100
@@ -42,19 +44,8 @@ class Events:
 
     def _fire(self, index: int, position: Position) -> None:
         trigger = self._triggers[index]
-        first = sum(len(earlier.assignments) for earlier in self._triggers[:index])
-        values = position.evaluate(position.program.assigned)[first:].tolist()
-        changes = dict(zip(trigger.assignments, values, strict=False))
-        for name, value in changes.items():
-            low, high = _bounds(name, position)
-            slack = 1e-12 * position.model.values.population
-            if not (math.isfinite(value) and low - slack <= value <= high + slack):
-                raise RunError(
-                    position.time,
-                    f"the event '{trigger.name}' sets {name} to {value:g}, outside "
-                    f"[{low:g}, {high:g}]. Limit it with min(...) or max(...).",
-                )
-            changes[name] = min(max(value, low), high)
+        values = position.evaluate(position.program.assigned)
+        changes = checked_assignments(position.model, index, values, position.time)
         _check_shares(trigger.name, changes, position)
         position.assign(changes)
         self.log.append((position.time, trigger.name))
@@ -62,11 +53,28 @@ class Events:
             self._spent.add(index)
 
 
-def _bounds(name: str, position: Position) -> tuple[float, float]:
-    if declared := position.model.declaration.parameters.get(name):
+def checked_assignments(model: Model, index: int, values: Array, time: float) -> dict[str, float]:
+    """What one event sets, from the `values` of all events' assignments."""
+    trigger, slack = model.system.triggers[index], 1e-12 * model.values.population
+    first = sum(len(earlier.assignments) for earlier in model.system.triggers[:index])
+    changes = dict(zip(trigger.assignments, values[first:].tolist(), strict=False))
+    for name, value in changes.items():
+        low, high = _bounds(name, model)
+        if not (math.isfinite(value) and low - slack <= value <= high + slack):
+            raise RunError(
+                time,
+                f"the event '{trigger.name}' sets {name} to {value:g}, outside "
+                f"[{low:g}, {high:g}]. Limit it with min(...) or max(...).",
+            )
+        changes[name] = min(max(value, low), high)
+    return changes
+
+
+def _bounds(name: str, model: Model) -> tuple[float, float]:
+    if declared := model.declaration.parameters.get(name):
         low = -math.inf if declared.min is None else declared.min
         return low, math.inf if declared.max is None else declared.max
-    state = position.system.states[position.system.state_names.index(name)]
+    state = model.system.states[model.system.state_names.index(name)]
     return state.low, state.high
 
 

@@ -2,7 +2,6 @@
 
 import csv
 import json
-import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
@@ -38,6 +37,7 @@ def save(result: "xr.Dataset | Findings", path: str | os.PathLike[str]) -> None:
     Each records what made the result. A CSV file has no room for that, so NAME.csv.json holds it.
     """
     path = Path(path)
+    layout = {}
     if hasattr(result, "to_rows"):
         findings = cast(Findings, result)
         suffix = check_target(path, FINDINGS_SUFFIXES)
@@ -45,6 +45,7 @@ def save(result: "xr.Dataset | Findings", path: str | os.PathLike[str]) -> None:
     else:
         dataset, suffix = cast("xr.Dataset", result), check_target(path, RESULT_SUFFIXES)
         record, data, rows = dataset.attrs, partial(as_json, dataset), partial(_rows, dataset)
+        layout = _layout(dataset)
     with replacing(path) as draft:
         if suffix == ".nc":
             dataset.to_netcdf(draft, engine="h5netcdf")
@@ -53,7 +54,7 @@ def save(result: "xr.Dataset | Findings", path: str | os.PathLike[str]) -> None:
         else:
             _write_csv(rows(), draft)
             with replacing(_sidecar(path)) as sidecar:
-                write_json(record, sidecar)
+                write_json({**record, **layout}, sidecar)
 
 
 def open_result(path: str | os.PathLike[str]) -> "xr.Dataset":
@@ -65,12 +66,9 @@ def open_result(path: str | os.PathLike[str]) -> "xr.Dataset":
         if path.suffix.lower() == ".nc":
             result = xr.load_dataset(path, engine="h5netcdf")
         elif path.suffix.lower() == ".json":
-            stored = json.loads(path.read_text(encoding="utf-8"))
-            result = _dataset(stored["values"] | {"time": stored["time"]}, stored["record"])
+            result = _from_json(json.loads(path.read_text(encoding="utf-8")))
         else:
-            with path.open(encoding="utf-8-sig", newline="") as file:
-                columns = {name: values for name, *values in zip(*csv.reader(file), strict=True)}
-            result = _dataset(columns, json.loads(_sidecar(path).read_text(encoding="utf-8")))
+            result = _from_csv(path)
     except FileNotFoundError as error:
         raise InputError(f"there is no file {error.filename or path}.") from None
     except (OSError, ValueError, KeyError, TypeError, csv.Error):
@@ -80,24 +78,52 @@ def open_result(path: str | os.PathLike[str]) -> "xr.Dataset":
 
 
 def as_json(result: "xr.Dataset") -> dict[str, Any]:
-    """Times, values, events and doubts, as plain data."""
-    return {
-        "time": result["time"].values.tolist(),
-        "values": {name: column.values.tolist() for name, column in result.data_vars.items()},
-        "events": json.loads(result.attrs.get("events", "[]")),
-        "phases": json.loads(result.attrs.get("phases", "[]")),
-        "doubts": json.loads(result.attrs.get("doubts", "[]")),
-    }
+    """Coordinates, values, and what happened on the way, as plain data."""
+    lists = {key: json.loads(result.attrs.get(key, "[]")) for key in ("events", "phases", "doubts")}
+    data = {str(name): axis.values.tolist() for name, axis in result.coords.items()}
+    data["values"] = {name: column.values.tolist() for name, column in result.data_vars.items()}
+    if list(result.dims) != ["time"]:
+        data["dimensions"] = {name: column.dims for name, column in result.variables.items()}
+    return data | lists
 
 
-def _dataset(columns: dict[str, list[Any]], attributes: dict[str, Any]) -> "xr.Dataset":
+def _from_json(stored: dict[str, Any]) -> "xr.Dataset":
     import xarray as xr
 
-    numbers = {
-        name: ("time", [math.nan if value is None else float(value) for value in values])
-        for name, values in columns.items()
+    dimensions = stored.get("dimensions") or dict.fromkeys(["time", *stored["values"]], ("time",))
+    arrays = {
+        name: (
+            tuple(dims),
+            _array(stored["values"][name] if name in stored["values"] else stored[name]),
+        )
+        for name, dims in dimensions.items()
     }
-    return xr.Dataset(numbers, attrs=attributes)
+    return xr.Dataset(
+        {name: arrays.pop(name) for name in stored["values"]}, arrays, stored["record"]
+    )
+
+
+def _array(values: list[Any]) -> Any:
+    import numpy as np
+
+    array = np.array(values)
+    return np.array(values, float) if array.dtype == object else array
+
+
+def _from_csv(path: Path) -> "xr.Dataset":
+    import pandas as pd
+
+    record = json.loads(_sidecar(path).read_text(encoding="utf-8"))
+    dimensions = record.pop("dimensions", None) or {}
+    table = pd.read_csv(path, float_precision="round_trip", dtype={"node": str})
+    axes = list(dict.fromkeys(axis for dims in dimensions.values() for axis in dims)) or ["time"]
+    result = table.set_index(axes).to_xarray()
+    for name, dims in dimensions.items():
+        if name not in axes:
+            result[name] = result[name].isel(
+                {axis: 0 for axis in axes if axis not in dims}, drop=True
+            )
+    return result.set_coords(record.pop("coordinates", [])).assign_attrs(record)
 
 
 def _sidecar(path: Path) -> Path:
@@ -105,9 +131,23 @@ def _sidecar(path: Path) -> Path:
 
 
 def _rows(result: "xr.Dataset") -> Iterator[dict[str, Any]]:
-    names = ["time", *map(str, result.data_vars)]
-    for row in zip(*(result[name].values.tolist() for name in names), strict=True):
-        yield dict(zip(names, row, strict=True))
+    """One for each combination of the dimensions."""
+    table = result.to_dataframe().reset_index()
+    for row in table.itertuples(index=False, name=None):
+        yield dict(zip(table.columns, row, strict=True))
+
+
+def _layout(result: "xr.Dataset") -> dict[str, Any]:
+    """What a flat table cannot say about a result with several dimensions."""
+    if list(result.dims) == ["time"]:
+        return {}
+    dimensions = {name: column.dims for name, column in result.variables.items()}
+    return {"dimensions": dimensions, "coordinates": list(result.coords)}
+
+
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet would take some text, such as a node's id, for a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@")) else cell
 
 
 def _write_csv(rows: Iterable[Mapping[str, Any]], path: Path) -> None:
@@ -116,4 +156,4 @@ def _write_csv(rows: Iterable[Mapping[str, Any]], path: Path) -> None:
         for index, row in enumerate(rows):
             if index == 0:
                 writer.writerow(row)
-            writer.writerow(row.values())
+            writer.writerow(map(_as_text, row.values()))

@@ -92,5 +92,7 @@ def derive_choice(
         gains[i].append(net)
         gains[j].append(-net)
     rates = [sympy.Add(*terms) / timescale for terms in gains]
-    choice = Choice(options, payoffs, switch_rates, timescale, rules.seeks_best(rule))
+    choice = Choice(
+        options, payoffs, switch_rates, timescale, rule, rationality, rules.seeks_best(rule)
+    )
     return choice, dict(zip(options.state_names, rates, strict=False))

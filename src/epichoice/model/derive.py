@@ -1,7 +1,7 @@
 """From a declaration to its System: declare every name, then read every formula."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
 import sympy
@@ -21,9 +21,9 @@ from epichoice.model.system import ByAction, Options, State, System, Transfer
 MAX_STATES = 2000
 
 
-def derive(declaration: Declaration, keep_names: bool = False) -> System:
-    """The symbolic form. With `keep_names` it is for display: named expressions stay names."""
-    scope = Scope(keep_names)
+def derive(declaration: Declaration, kept: Container[str] = ()) -> System:
+    """The symbolic form. The named expressions in `kept` stay names."""
+    scope = Scope(kept)
     all_options = [decisions.read_options(name, declaration) for name in declaration.decisions]
     flows = [FlowReader(name, declaration, all_options, scope) for name in declaration.flows]
     for name in declaration.parameters:

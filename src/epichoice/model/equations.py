@@ -11,7 +11,7 @@ def show(model: Model, latex: bool = False) -> str:
 
     As text, or as a LaTeX ``align*`` environment (which needs amsmath).
     """
-    system = derive(model.declaration, keep_names=True)
+    system = derive(model.declaration, kept=model.system.named)
     write = as_latex if latex else as_text
     rows = []
     for state, rate in zip(system.states, system.rates, strict=True):

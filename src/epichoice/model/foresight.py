@@ -89,7 +89,7 @@ class Planner:
         )
 
     def _value(self, name: str) -> Expr:
-        if not self._scope.keep_names:
+        if f"V_{name}" not in self._scope.kept:
             return LinearSolution(list(self.foresight.prospects).index(name), *self._bellman_rows)
         if options := self._options.get(name):
             values = tuple(KeptName(f"Q_{name}_{action}", real=True) for action in options.actions)
@@ -108,7 +108,7 @@ class Planner:
 
     def _action_value(self, name: str, action: int) -> Expr:
         prospects, scope = self.foresight.prospects[name], self._scope
-        value_of = partial(KeptName, real=True) if scope.keep_names else scope.meaning
+        value_of = partial(KeptName, real=True) if f"V_{name}" in scope.kept else scope.meaning
         future = sum(
             chances.values[action] * value_of(f"V_{target}")
             for target, chances in prospects.moves.items()

@@ -1,7 +1,7 @@
 """The names of a model, and what each one means in an expression."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 
 import sympy
 from sympy import Expr
@@ -33,10 +33,10 @@ def check_name(name: str, key: Key) -> None:
 
 
 class Scope:
-    """Declared names. A definition is written out where it is used, unless `keep_names`."""
+    """Declared names. A definition is written out where it is used, unless it is `kept`."""
 
-    def __init__(self, keep_names: bool = False) -> None:
-        self.keep_names = keep_names
+    def __init__(self, kept: Container[str] = ()) -> None:
+        self.kept = kept
         self._declared: dict[str, Key] = {}
         self._builders: dict[str, Callable[[], Expr]] = {}
         self._sizes: dict[Expr, tuple[int, int]] = {}
@@ -92,7 +92,7 @@ class Scope:
             return symbol(name)
         if name not in self.definitions:
             raise _NotYetKnown(name)
-        return KeptName(name, real=True) if self.keep_names else self.definitions[name]
+        return KeptName(name, real=True) if name in self.kept else self.definitions[name]
 
     def _resolve(self, name: str, key: Key, local: Mapping[str, Expr]) -> Expr:
         if name in local:

@@ -101,6 +101,9 @@ class Choice:
     """What people compare: the declared payoffs or, if they look ahead, the Q values."""
     switch_rates: tuple[tuple[Expr, ...], ...]
     timescale: Expr
+    rule: Expr = S.Zero
+    """The switch rate before the timescale, in the names of `rules.LOCAL_NAMES`."""
+    rationality: Expr = S.Zero
     seeks_best: bool = True
     """Whether the rule rests only where the actions in use pay the same. Logit does not."""
 

@@ -10,16 +10,24 @@ if TYPE_CHECKING:
 
 
 def plot(result: Any, path: str | os.PathLike[str] | None = None, **options: Any) -> "Figure":
-    """Draw a run, a diagram, basins or a delay. With a `path`, save it as PNG, SVG or PDF.
+    """Draw any result that has a picture. With a `path`, save it as PNG, SVG or PDF.
 
     `only` picks the series. For a run, `phase` names the two axes of the phase plane (or is
     "payoff" or "transmission"), and `log` puts
     compartments and variables on a logarithmic axis.
     """
+    if "run" in getattr(result, "dims", ()):
+        from epichoice.plots.ensemble import plot_ensemble
+
+        return plot_ensemble(result, path, **options)
     if hasattr(result, "data_vars"):
         from epichoice.plots.trajectory import plot_run
 
-        return plot_run(result, path, **options)
+        return plot_run(
+            result.mean("node", keep_attrs=True) if "node" in result.dims else result,
+            path,
+            **options,
+        )
     if hasattr(result, "branches"):
         from epichoice.plots.diagram import plot_diagram
 

@@ -102,6 +102,21 @@ class Space:
         }
         return value.xreplace(dropped) if dropped else value
 
+    def named_values(self, point: Array, parameters: Array) -> dict[str, float]:
+        names, function = self._named
+        return dict(zip(names, function(0.0, point, parameters).tolist(), strict=True))
+
+    @cached_property
+    def _named(self) -> tuple[list[str], Function]:
+        states = {state.symbol for state in self.states}
+        others = {TIME, *(state.symbol for state in self.system.states)} - states
+        named = {
+            name: value
+            for name, value in self.system.named.items()
+            if value.free_symbols & states and not value.free_symbols & others
+        }
+        return list(named), self.compile(list(named.values()))
+
     def check_limits(
         self, model: Model, point: Array, place: str = "at these values", revising: bool = True
     ) -> list[str]:

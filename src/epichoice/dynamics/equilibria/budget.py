@@ -34,7 +34,8 @@ class Budget:
         except _Spent:
             return None
         finally:
-            sys.setprofile(usual)
+            # cProfile installs an object that cannot be put back like a function.
+            getattr(usual, "enable", lambda: sys.setprofile(usual))()
 
     def _count(self, frame: FrameType, event: str, argument: object) -> None:
         self._events -= 1

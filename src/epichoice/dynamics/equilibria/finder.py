@@ -150,10 +150,9 @@ def _exact_roots(search: RootSearch, model: Model, pins: Array) -> tuple[list[Ar
             "" if search.faces.count <= _MOST_FACES else f", of which {len(pins)} were searched"
         )
         return [], f"there are {search.faces.count:.3g} faces{searched}"
-    values = {
-        **model.parameters,
-        **dict(zip(search.faces.totals, search.region.totals, strict=True)),
-    }
+    # A sum of initial values carries their rounding.
+    totals = (float(f"{total:.14g}") for total in search.region.totals)
+    values = {**model.parameters, **dict(zip(search.faces.totals, totals, strict=True))}
     budget, roots, obstacle = Budget(_EXACT_CALLS), list[Array](), None
     for face in sorted(pins, key=lambda face: np.isnan(face).sum()):
         try:
@@ -188,4 +187,13 @@ def _describe(rest: RestSet, doubts: list[str]) -> Equilibrium:
         )
     kind = linear.kind if continuum is None else "line" if rest.dimension == 1 else "continuum"
     verdict = "marginal" if continuum and linear.verdict == "stable" else linear.verdict
-    return Equilibrium(state, verdict, tuple(linear.eigenvalues.tolist()), kind, words, continuum)
+    return Equilibrium(
+        state,
+        verdict,
+        tuple(linear.eigenvalues.tolist()),
+        kind,
+        words,
+        continuum,
+        None,
+        space.named_values(point, rest.search.p),
+    )

@@ -30,6 +30,8 @@ class Equilibrium:
     label: str
     continuum: Continuum | None = None
     formulas: Mapping[str, str] | None = None
+    expressions: Mapping[str, float] = field(default_factory=dict)
+    """The named expressions that depend on the state."""
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,12 @@ def kernel(function: _Kernel) -> _Kernel:
     return cast(_Kernel, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
 
 
+def inlined(function: _Kernel) -> _Kernel:
+    """A kernel for hot loops. A call would copy every array header in its arguments."""
+    options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
+    return cast(_Kernel, numba.njit(function, **options))
+
+
 def entry_point(function: _Kernel) -> _Kernel:
     """Mark a kernel that Python calls, always with the same types. It releases the GIL."""
     loaded: list[Any] = []
@@ -46,7 +52,10 @@ def entry_point(function: _Kernel) -> _Kernel:
 def _load(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     # numba's own cache watches only the entry point's file, and trusts what it reads.
     source = Path(function.__code__.co_filename)
-    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    folders = {Path(__file__).parent, source.parent}
+    sources = [
+        path.read_bytes() for folder in sorted(folders) for path in sorted(folder.glob("*.py"))
+    ]
     versions = (sys.version, numba.__version__, np.__version__, host())
     key = cache.digest(function.__name__, source, source.stat().st_mtime, sources, versions)
     if folder := cache.intact_entry("solvers", key):

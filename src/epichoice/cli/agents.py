@@ -1,0 +1,170 @@
+"""`epichoice agents`"""
+
+import json
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import epichoice as ec
+from epichoice.cli import options, tables
+from epichoice.errors import InputError, suggest
+from epichoice.formats.json_text import json_text
+from epichoice.formats.output import FIGURE_SUFFIXES, check_target
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
+
+
+def _network_option(about: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=about, metavar=metavar, rich_help_panel="Networks")
+
+
+def agents(
+    model: options.ModelName,
+    size: Annotated[float | None, typer.Option(metavar="N", help="How many people.")] = None,
+    until: options.Until = None,
+    at: options.At = None,
+    points: options.Points = None,
+    runs: Annotated[int, typer.Option(metavar="R", help="How many random runs.")] = 10,
+    seed: options.Seed = 0,
+    choices: Annotated[str, typer.Option(help="carried, or fresh at each contact.")] = "carried",
+    leap: Annotated[
+        float | None, typer.Option(metavar="ERROR", help="Approximate by tau-leaping; try 0.03.")
+    ] = None,
+    threads: Annotated[int | None, typer.Option(help="By default, one for each core.")] = None,
+    set_: options.Set = None,
+    init: options.Init = None,
+    preset: options.Preset = None,
+    only: options.Only = None,
+    out: options.Dataset = None,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+    contacts: Annotated[
+        str | None,
+        _network_option("Who can infect whom: a file, or such as random:10.", metavar="FILE"),
+    ] = None,
+    influence: Annotated[str | None, _network_option("Who looks at whom.", metavar="FILE")] = None,
+    activity: Annotated[
+        str | None, _network_option("Each node's rate of starting contacts.", metavar="FILE")
+    ] = None,
+    direction: Annotated[
+        str, _network_option("With activities: both, outward or inward.")
+    ] = "both",
+    per_contact: Annotated[
+        bool, _network_option("Transmission is for each link.", "--per-contact")
+    ] = False,
+    mutual: Annotated[bool, _network_option("Influence links go both ways.", "--mutual")] = False,
+    recording_length: Annotated[
+        float | None, _network_option("Model time for one pass of timed contacts.", metavar="T")
+    ] = None,
+    nodes: Annotated[
+        bool, _network_option("Keep each node's state, for --out.", "--nodes")
+    ] = False,
+    mean_field: Annotated[
+        bool, _network_option("Solve the node-level mean field instead.", "--mean-field")
+    ] = False,
+) -> None:
+    """Simulate a finite population, well mixed or on networks."""
+    from epichoice.formats.results import RESULT_SUFFIXES
+
+    for path, suffixes in ((out, RESULT_SUFFIXES), (plot, FIGURE_SUFFIXES)):
+        if path:
+            check_target(path, suffixes)
+    loaded, names = ec.load(model), options.listed(only)
+    for name in set(names or ()) - loaded.system.outputs.keys():
+        raise InputError(f"no series '{name}'. {suggest(name, loaded.system.outputs)}")
+    network = ec.Network(
+        contacts, influence, activity, direction, per_contact, mutual, recording_length
+    )
+    has_network = any((contacts, influence, activity, direction != "both", mean_field))
+    if not has_network and network != ec.Network():
+        raise InputError("these options describe a network. Add --contacts or --influence.")
+    shared: dict[str, Any] = options.numbers_chosen(set_, init, preset)
+    shared |= {"seed": seed, "until": until}
+    shared |= {"size": int(size) if size is not None and size.is_integer() else size}
+    shared |= {"at": options.numbers("--at", at), "points": points}
+    if mean_field:
+        result = ec.mean_field(loaded, network, **shared)
+    else:
+        shared |= {
+            "runs": runs,
+            "choices": choices,
+            "leap": leap,
+            "nodes": nodes,
+            "threads": threads,
+        }
+        result = ec.agents(loaded, network=network if has_network else None, **shared)
+    if plot:
+        ec.plot(result, plot, only=names)
+    if out:
+        ec.save(result[[*names, *["node_kind"] * nodes]] if names else result, out)
+    statistics = _statistics(result, names or [str(name) for name in result if name != "node_kind"])
+    shown = names or [name for name in loaded.system.state_names if name in result]
+    written = [f"wrote {path}" for path in (out, plot) if path]
+    print(
+        json_text(statistics)
+        if as_json
+        else "\n".join([_summary(statistics, shown, at is not None), *written])
+    )
+
+
+def _statistics(result: "xr.Dataset", names: list[str]) -> dict[str, Any]:
+    """Over the runs, or for a mean field over the nodes."""
+    import numpy as np
+
+    samples = {name: result[name].transpose(..., "time").values for name in names}
+    found: dict[str, Any] = {
+        "time": result["time"].values,
+        "mean": {name: values.mean(axis=0) for name, values in samples.items()},
+        "sd": {
+            name: values.std(axis=0, ddof=int(len(values) > 1)) for name, values in samples.items()
+        },
+        "quantiles": {
+            str(q): {name: np.quantile(values, q, axis=0) for name, values in samples.items()}
+            for q in _QUANTILES
+        },
+        "doubts": json.loads(result.attrs["doubts"]),
+    }
+    if "extinction_time" in result.coords:
+        times = result["extinction_time"].values
+        over = times[np.isfinite(times)]
+        found["extinction"] = {
+            "probability": over.size / times.size,
+            "mean_time": over.mean() if over.size else None,
+            "times": times,
+        }
+    keys = ("size", "seed", "spectral_radius", "reproduction_number")
+    return found | {key: result.attrs[key] for key in keys if key in result.attrs}
+
+
+def _summary(found: dict[str, Any], names: list[str], every_row: bool) -> str:
+    rows = [
+        [
+            f"{found['time'][row]:.10g}",
+            *(f"{found['mean'][name][row]:.4g} ({found['sd'][name][row]:.2g})" for name in names),
+        ]
+        for row in tables.rows_to_show(len(found["time"]), every_row)
+    ]
+    across = "nodes" if "spectral_radius" in found else "runs"
+    lines = [
+        f"mean (standard deviation) over {across}, {found['size']:,} people",
+        tables.table(["time", *names], rows),
+    ]
+    if extinction := found.get("extinction"):
+        when = (
+            f", at t = {extinction['mean_time']:.4g} on average"
+            if extinction["probability"]
+            else ""
+        )
+        lines.append(
+            f"infection dies out in {extinction['probability']:.0%} of "
+            f"{len(extinction['times'])} runs{when}"
+        )
+    if "reproduction_number" in found:
+        lines.append(
+            f"the network multiplies R0 by {found['spectral_radius']:.6g}, to "
+            f"{found['reproduction_number']:.6g}; the epidemic threshold is at 1"
+        )
+    return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""Finite populations: the stochastic process behind a model, well mixed or on networks."""

@@ -1,0 +1,1 @@
+"""The event loops, compiled once for every model."""
