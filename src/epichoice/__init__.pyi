@@ -33,4 +33,6 @@ from .people.joint import joint as joint
 from .people.mean_field import mean_field as mean_field
 from .people.network import Network as Network
 from .plots import plot as plot
+from .sweeps.sensitivity import sensitivity as sensitivity
+from .sweeps.sweep import sweep as sweep
 from .version import __version__ as __version__

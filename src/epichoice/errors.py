@@ -1,8 +1,10 @@
 """What can go wrong: bad input, a computation that fails, and a result in doubt."""
 
+import importlib
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 Key = tuple[str | int, ...]
 """The place of an entry in a declaration, such as ``("flows", "infection", "by")``."""
@@ -60,6 +62,16 @@ def warn_of(doubts: Iterable[str]) -> None:
     """Warn, on behalf of the caller of a public function."""
     for doubt in doubts:
         warnings.warn(doubt, DoubtfulResult, stacklevel=3)
+
+
+def needing(module: str, extra: str) -> Any:
+    """A module that only an extra installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"this needs {module}. Install it: pip install 'epichoice[{extra}]'"
+        ) from None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from epichoice.cli import agents, basins, bifurcate, catalogue, delay, equilibria, nash, run
+from epichoice.cli import agents, basins, bifurcate, catalogue, delay, equilibria, nash, run, sweep
 from epichoice.errors import ComputationError, DoubtfulResult, InputError
 from epichoice.version import __version__
 
@@ -26,6 +26,8 @@ for command in (
     delay.delay,
     nash.nash,
     agents.agents,
+    sweep.sweep,
+    sweep.sensitivity,
     catalogue.models,
     catalogue.show,
     catalogue.new,

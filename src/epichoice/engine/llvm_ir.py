@@ -9,10 +9,10 @@ from epichoice.engine.graph import Node, ordered
 _DOUBLE = ir.DoubleType()
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
 _COMPARISONS = {"gt": ">", "ge": ">=", "eq": "=="}
-_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor"}
+INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor"}
 
 
-def module_text(functions: Mapping[str, Sequence[Node]]) -> str:
+def module_text(functions: Mapping[str, Sequence[Node]], emitter: type["Emitter"]) -> str:
     """A module with ``void name(double t, double *y, double *p, double *out)`` for each name."""
     module = ir.Module()
     pointer = _DOUBLE.as_pointer()
@@ -20,17 +20,20 @@ def module_text(functions: Mapping[str, Sequence[Node]]) -> str:
     for name, outputs in functions.items():
         function = ir.Function(module, signature, name)
         function.attributes.add("nounwind")
-        _Emitter(function).write(outputs)
+        emitter(function).write(outputs)
     return str(module)
 
 
-class _Emitter:
+class Emitter:
+    number: ir.Type = _DOUBLE
+    flags: tuple[str, ...] = ()
+
     def __init__(self, function: ir.Function) -> None:
         self._builder = ir.IRBuilder(function.append_basic_block())
         self._time, self._state, self._parameters, self._out = function.args
-        self._out.add_attribute("noalias")
 
     def write(self, outputs: Sequence[Node]) -> None:
+        self._out.add_attribute("noalias")
         values: dict[Node, ir.Value] = {}
         places: dict[Node, list[int]] = {}
         for place, node in enumerate(outputs):
@@ -44,19 +47,23 @@ class _Emitter:
     def _value(self, node: Node, args: list[ir.Value]) -> ir.Value:
         build, op = self._builder, node.op
         if op in _ARITHMETIC:
-            return getattr(build, _ARITHMETIC[op])(*args)
+            return getattr(build, _ARITHMETIC[op])(*args, flags=self.flags)
         if op in _COMPARISONS:
-            return build.select(build.fcmp_ordered(_COMPARISONS[op], *args), _DOUBLE(1), _DOUBLE(0))
+            return build.select(
+                build.fcmp_ordered(_COMPARISONS[op], *args), self._constant(1), self._constant(0)
+            )
         match op:
             case "constant":
-                return _DOUBLE(node.value)
+                return self._constant(node.value)
             case "time":
                 return self._time
             case "state" | "parameter":
                 array = self._state if op == "state" else self._parameters
                 return build.load(self._element(array, int(node.value)))
             case "select":
-                return build.select(build.fcmp_unordered("!=", args[0], _DOUBLE(0)), *args[1:])
+                return build.select(
+                    build.fcmp_unordered("!=", args[0], self._constant(0)), *args[1:]
+                )
             case "max" | "min":
                 # A NaN must come through, to be reported.
                 wins = build.fcmp_ordered(">" if op == "max" else "<", *args)
@@ -67,17 +74,20 @@ class _Emitter:
                 return self._sigmoid(args[0])
         return self._call(op, *args)
 
+    def _constant(self, value: float) -> ir.Value:
+        return self.number(float(value))
+
     def _sigmoid(self, score: ir.Value) -> ir.Value:
         """Accurate in both tails. sigmoid(u) and sigmoid(-u) share their exponential."""
         build = self._builder
         small = self._call("exp", build.fneg(self._call("abs", score)))
-        large = build.fdiv(_DOUBLE(1), build.fadd(_DOUBLE(1), small))
-        positive = build.fcmp_ordered(">=", score, _DOUBLE(0))
+        large = build.fdiv(self._constant(1), build.fadd(self._constant(1), small))
+        positive = build.fcmp_ordered(">=", score, self._constant(0))
         return build.select(positive, large, build.fmul(small, large))
 
     def _call(self, op: str, *args: ir.Value) -> ir.Value:
         module = self._builder.module
-        name = f"llvm.{_INTRINSICS[op]}.f64" if op in _INTRINSICS else op
+        name = f"llvm.{INTRINSICS[op]}.f64" if op in INTRINSICS else op
         if name not in module.globals:
             declared = ir.Function(module, ir.FunctionType(_DOUBLE, [_DOUBLE] * len(args)), name)
             declared.attributes.add("readnone")

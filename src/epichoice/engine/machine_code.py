@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from epichoice.engine import cache
 from epichoice.engine.graph import Node, ordered
+from epichoice.engine.settings import LANES
 
 Array = NDArray[np.float64]
 
@@ -39,19 +40,24 @@ class Function:
         return out
 
 
-def compile_functions(functions: Mapping[str, Sequence[Node]]) -> dict[str, Function]:
-    """One function for each list of outputs, from the disk cache if it is there."""
+def compile_functions(
+    functions: Mapping[str, Sequence[Node]], lanes: bool = False
+) -> dict[str, Function]:
+    """One function for each list of outputs, from the disk cache if it is there.
+
+    With `lanes`, each input and output is a row of `LANES` numbers, and only kernels may call it.
+    """
     nodes = ordered(node for outputs in functions.values() for node in outputs)
     place = {node: position for position, node in enumerate(nodes)}
     listing = [(node.op, node.value, [place[arg] for arg in node.args]) for node in nodes]
     results = {name: [place[node] for node in outputs] for name, outputs in functions.items()}
-    key = cache.digest(listing, results, host(), _emitter_source())
+    key = cache.digest(listing, results, lanes and LANES, host(), _emitter_source())
     code = None
     if entry := cache.intact_entry("models", key):
         with suppress(OSError):
             code = (entry / "code.o").read_bytes()
     if code is None:
-        code = _object_code(functions, optimise=len(nodes) <= _LARGEST_OPTIMISED)
+        code = _object_code(functions, lanes, optimise=len(nodes) <= _LARGEST_OPTIMISED)
         with suppress(OSError), cache.new_entry("models", key) as draft:
             if draft:
                 (draft / "code.o").write_bytes(code)
@@ -76,7 +82,9 @@ def host() -> tuple[str, str, str, str]:
 
 @functools.cache
 def _emitter_source() -> str:
-    return cache.digest((files(__package__) / "llvm_ir.py").read_bytes())
+    return cache.digest(
+        [(files(__package__) / name).read_bytes() for name in ("llvm_ir.py", "lane_ir.py")]
+    )
 
 
 def _target_machine(level: int) -> Any:
@@ -85,11 +93,14 @@ def _target_machine(level: int) -> Any:
     return target.create_target_machine(processor, features, opt=level, jit=True)
 
 
-def _object_code(functions: Mapping[str, Sequence[Node]], optimise: bool) -> bytes:
-    from epichoice.engine.llvm_ir import module_text
+def _object_code(functions: Mapping[str, Sequence[Node]], lanes: bool, optimise: bool) -> bytes:
+    from epichoice.engine.lane_ir import LaneEmitter
+    from epichoice.engine.llvm_ir import Emitter, module_text
 
-    machine = _target_machine(2 if optimise else 0)
-    module = llvm.parse_assembly(module_text(functions), llvm.create_context())
+    machine = _target_machine(2 if optimise or lanes else 0)
+    module = llvm.parse_assembly(
+        module_text(functions, LaneEmitter if lanes else Emitter), llvm.create_context()
+    )
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     if optimise:
         builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(1))

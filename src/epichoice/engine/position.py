@@ -10,14 +10,12 @@ from epichoice.engine.chart import choose_chart
 from epichoice.engine.kernels.workspace import new_workspace
 from epichoice.engine.machine_code import Array, Function
 from epichoice.engine.program import compiled_program
-from epichoice.engine.settings import Solver
+from epichoice.engine.settings import FEWEST_STEPS_OVER_A_PULSE, Solver
 from epichoice.model.model import Model
 from epichoice.model.system import System
 
 _FIRST_STEP = 1e-3
 _FIRST_PATIENCE = 15
-# An error estimate sees only what its stages sample, so a pulse must be sampled often enough.
-_FEWEST_STEPS = 200
 
 
 class Position:
@@ -29,7 +27,7 @@ class Position:
         clock, span = self.clock, times[-1] - model.declaration.start
         clock["t"], clock["rtol"] = model.declaration.start, solver.rtol
         clock["h"] = clock["scan_width"] = _FIRST_STEP * min(span, 1.0)
-        usual = span / _FEWEST_STEPS if self.program.may_pulse else math.inf
+        usual = span / FEWEST_STEPS_OVER_A_PULSE if self.program.may_pulse else math.inf
         clock["max_step"] = solver.max_step or usual
         clock["stiff"], clock["may_switch"] = solver.method == "rodas4", solver.method == "auto"
         clock["patience"] = _FIRST_PATIENCE
@@ -114,6 +112,5 @@ class Position:
         values = dict(zip(system.state_names, state, strict=True))
         for group, slot in program.total_slots.items():
             w.p[slot] = math.fsum(values[name] for name in group)
-        slack = 1e-12 if system.discrete else min(1e-3, max(1e-7, 1000 * self.solver.rtol))
-        for limit, slot in zip(program.limits, program.slack_slots, strict=True):
-            w.p[slot] = slack * (population if limit.key[0] == "compartments" else 1.0)
+        for slot, slack in program.slacks(self.solver.rtol, population).items():
+            w.p[slot] = slack

@@ -8,7 +8,7 @@ from epichoice.engine.chart import LOG, LOGIT, PINNED, PLAIN, Chart
 from epichoice.engine.derivatives import derivative, rounding_noise
 from epichoice.engine.graph import Graph, Node, ordered
 from epichoice.engine.lowering import Lowering
-from epichoice.engine.machine_code import Function, compile_functions
+from epichoice.engine.machine_code import Array, Function, compile_functions
 from epichoice.engine.switches import Switch, freeze
 from epichoice.model.functions import symbol
 from epichoice.model.system import Limit, System
@@ -25,7 +25,7 @@ class Program:
     def __init__(self, system: System, chart: Chart) -> None:
         self.system, self.chart = system, chart
         self.size = len(system.parameters)
-        self._graph = Graph()
+        self.graph = Graph()
         self.ramp_slots: dict[str, tuple[int, int]] = {}
         self.total_slots: dict[tuple[str, ...], int] = {}
         self.lower = self._bind_symbols()
@@ -37,13 +37,18 @@ class Program:
         conditions = [self.lower(trigger.condition) for trigger in system.triggers]
         frozen, self.switches = self._freeze([*rates, *limits], conditions)
         self.mode_slots = [int(switch.mode.value) for switch in self.switches]
-        self._rates = [self._unless_pinned(i, rate) for i, rate in enumerate(frozen[: len(rates)])]
-        limit_margins = [
-            margin + self._graph.parameter(slot)
+        self.rate_nodes = [
+            self._unless_pinned(i, rate) for i, rate in enumerate(frozen[: len(rates)])
+        ]
+        self.limit_margins = [
+            margin + self.graph.parameter(slot)
             for margin, slot in zip(frozen[len(rates) :], self.slack_slots, strict=False)
         ]
-        margins = [*limit_margins, *(part for switch in self.switches for part in switch.margins)]
-        self.may_pulse = any(node.op == "time" for node in ordered(self._rates)) or any(
+        margins = [
+            *self.limit_margins,
+            *(part for switch in self.switches for part in switch.margins),
+        ]
+        self.may_pulse = any(node.op == "time" for node in ordered(self.rate_nodes)) or any(
             bump.has(*(state.symbol for state in system.states))
             for rate in system.rates
             for bump in rate.atoms(exp, cosh)
@@ -53,13 +58,13 @@ class Program:
 
         compiled = compile_functions(
             {
-                "rates": self._rates,
-                "noise": [] if system.discrete else rounding_noise(self._rates),
+                "rates": self.rate_nodes,
+                "noise": [] if system.discrete else rounding_noise(self.rate_nodes),
                 "margins": margins if system.discrete else [*margins, *rounding_noise(margins)],
                 "modes": [switch.live for switch in self.switches],
                 "conditions": conditions,
                 "assigned": [self.lower(value) for value in assigned],
-                "outputs": self._outputs(),
+                "outputs": self.output_nodes(),
             }
         )
         self.rates = compiled["rates"]
@@ -75,21 +80,29 @@ class Program:
     @cached_property
     def tangent(self) -> Function:
         """The Jacobian times a direction. Its state is u, then the direction in u, then in t."""
-        graph, count = self._graph, len(self.chart)
+        graph, count = self.graph, len(self.chart)
         direction = {graph.state(index): graph.state(count + index) for index in range(count)}
         direction[graph.time] = graph.state(2 * count)
-        return compile_functions({"tangent": derivative(self._rates, direction)})["tangent"]
+        return compile_functions({"tangent": derivative(self.rate_nodes, direction)})["tangent"]
 
     @cached_property
     def switch_formulas(self) -> list[Expr | None]:
         return [self.lower.formula(switch.live) for switch in self.switches]
+
+    def slacks(self, rtol: float, population: float | Array) -> dict[int, float | Array]:
+        """By slot: how far past each limit the solver's own error may carry a run."""
+        slack = 1e-12 if self.system.discrete else min(1e-3, max(1e-7, 1000 * rtol))
+        return {
+            slot: slack * (population if limit.key[0] == "compartments" else 1.0)
+            for limit, slot in zip(self.limits, self.slack_slots, strict=True)
+        }
 
     def _new_slot(self) -> int:
         self.size += 1
         return self.size - 1
 
     def _bind_symbols(self) -> Lowering:
-        graph, system = self._graph, self.system
+        graph, system = self.graph, self.system
         nodes = {name: graph.parameter(index) for index, name in enumerate(system.parameters)}
         for name, interpolation in system.scheduled.items():
             if interpolation == "linear":
@@ -132,7 +145,7 @@ class Program:
             return self.lower(coordinate.rate)
         if coordinate.kind == PLAIN:
             return self.lower(state + coordinate.rate)
-        graph = self._graph
+        graph = self.graph
         share, rest, odds = self.lower(state), self.lower(1 - state), self.lower(coordinate.rate)
         gain = graph.apply("log", share + rest * (1 + odds))
         loss = graph.apply("log", rest + share * (1 - odds))
@@ -142,14 +155,14 @@ class Program:
     def _unless_pinned(self, index: int, rate: Node) -> Node:
         if self.chart[index].kind == PLAIN:
             return rate
-        graph, coordinate = self._graph, self._graph.state(index)
+        graph, coordinate = self.graph, self.graph.state(index)
         free = graph.apply("gt", PINNED, abs(coordinate))
         return graph.apply("select", free, rate, coordinate if self.system.discrete else 0)
 
     def _freeze(
         self, formulas: list[Node], conditions: list[Node]
     ) -> tuple[list[Node], list[Switch]]:
-        graph = self._graph
+        graph = self.graph
 
         def new_mode() -> Node:
             return graph.parameter(self._new_slot())
@@ -160,8 +173,8 @@ class Program:
         modes = [(condition, new_mode()) for condition in conditions]
         return formulas, [Switch(live, m, (graph.apply("eq", live, m) - 0.5,)) for live, m in modes]
 
-    def _outputs(self) -> list[Node]:
-        graph, outputs = self._graph, [self.lower(value) for value in self.system.outputs.values()]
+    def output_nodes(self) -> list[Node]:
+        graph, outputs = self.graph, [self.lower(value) for value in self.system.outputs.values()]
         # Only rounding is clipped: anything more has broken a limit and ended the run.
         for index, state in enumerate(self.system.states):
             if state.role in ("compartment", "share"):

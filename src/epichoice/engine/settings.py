@@ -6,6 +6,10 @@ from dataclasses import dataclass
 from epichoice.errors import InputError, suggest
 
 METHODS = ("auto", "dop853", "rodas4")
+# An error estimate sees only what its stages sample, so a pulse must be sampled often enough.
+FEWEST_STEPS_OVER_A_PULSE = 200
+LANES = 16
+"""How many runs one call of a lane-wide function serves."""
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import csv
 import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, cast
@@ -12,6 +13,7 @@ from epichoice.errors import InputError
 from epichoice.formats.json_text import write_json
 from epichoice.formats.output import check_target, replacing
 from epichoice.formats.record import recorded_model
+from epichoice.formats.sweep_store import open_store
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -58,13 +60,15 @@ def save(result: "xr.Dataset | Findings", path: str | os.PathLike[str]) -> None:
 
 
 def open_result(path: str | os.PathLike[str]) -> "xr.Dataset":
-    """A Dataset that `save` wrote, with its record."""
+    """A Dataset that `save` wrote, or a sweep's store, with its record."""
     import xarray as xr
 
     path = Path(path)
     try:
         if path.suffix.lower() == ".nc":
             result = xr.load_dataset(path, engine="h5netcdf")
+        elif path.suffix.lower() == ".zarr":
+            result = open_store(path)
         elif path.suffix.lower() == ".json":
             result = _from_json(json.loads(path.read_text(encoding="utf-8")))
         else:
@@ -115,7 +119,12 @@ def _from_csv(path: Path) -> "xr.Dataset":
 
     record = json.loads(_sidecar(path).read_text(encoding="utf-8"))
     dimensions = record.pop("dimensions", None) or {}
-    table = pd.read_csv(path, float_precision="round_trip", dtype={"node": str})
+    table = pd.read_csv(path, dtype=str, keep_default_na=False)
+    for name in table.columns.drop("node", errors="ignore"):
+        for kind in (int, float):
+            with suppress(ValueError):
+                table[name] = table[name].to_numpy().astype(kind)
+                break
     axes = list(dict.fromkeys(axis for dims in dimensions.values() for axis in dims)) or ["time"]
     result = table.set_index(axes).to_xarray()
     for name, dims in dimensions.items():

@@ -18,7 +18,7 @@ from epichoice.model.schedule import Schedule
 from epichoice.model.scope import unknown_name
 from epichoice.model.system import Options, System
 
-_ROUNDING = 1e-9
+ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def resolve_values(declaration: Declaration, system: System) -> Values:
             check_bounds(name, parameter.value, parameter.min, parameter.max, ("parameters", name))
             if not parameter.schedule:
                 constants[name] = parameter.value
-    reader = _ConstantReader(system, constants)
+    reader = ConstantReader(system, constants)
     schedules = {
         name: _schedule(name, declaration.parameters[name], reader) for name in system.scheduled
     }
@@ -45,7 +45,7 @@ def resolve_values(declaration: Declaration, system: System) -> Values:
         name: schedules[name].piece(declaration.start)[0] if name in schedules else constants[name]
         for name in declaration.parameters
     }
-    reader = _ConstantReader(system, parameters)
+    reader = ConstantReader(system, parameters)
     population = reader.read(declaration.population, ("population",))
     if population <= 0:
         raise ModelError(f"the population is {population:g}. It must be above 0.", ("population",))
@@ -69,16 +69,21 @@ def check_bounds(name: str, value: float, low: float | None, high: float | None,
 
 
 @dataclass(frozen=True)
-class _ConstantReader:
+class ConstantReader:
     """Reads an entry that must be known before the run starts."""
 
     system: System
     known: Mapping[str, float]
 
+    def parsed(self, formula: float | str, key: Key = ()) -> Expr:
+        if not isinstance(formula, str):
+            return sympy.Rational(formula)
+        return parse(formula, lambda name: self._resolve(name, key), key)
+
     def read(self, formula: float | str, key: Key) -> float:
         if not isinstance(formula, str):
             return formula
-        value = evaluate(parse(formula, lambda name: self._resolve(name, key), key), self.known)
+        value = evaluate(self.parsed(formula, key), self.known)
         if not math.isfinite(value):
             raise ModelError(f"'{formula}' is not a finite number at these parameters.", key)
         return value
@@ -99,7 +104,7 @@ class _ConstantReader:
         return meaning
 
 
-def _schedule(name: str, parameter: Parameter, reader: _ConstantReader) -> Schedule:
+def _schedule(name: str, parameter: Parameter, reader: ConstantReader) -> Schedule:
     key = ("parameters", name, "schedule")
     rows = sorted((reader.read(t, key), reader.read(value, key)) for t, value in parameter.schedule)
     for (time, value), (next_time, next_value) in pairwise(rows):
@@ -113,7 +118,7 @@ def _schedule(name: str, parameter: Parameter, reader: _ConstantReader) -> Sched
 
 
 def _compartments(
-    declaration: Declaration, population: float, reader: _ConstantReader
+    declaration: Declaration, population: float, reader: ConstantReader
 ) -> dict[str, float]:
     entries = {name: entry.initial for name, entry in declaration.compartments.items()}
     if not entries:
@@ -129,9 +134,7 @@ def _compartments(
     return _divide(population, entries, ("compartments",), reader, cure)
 
 
-def _shares(
-    options: Options, declaration: Declaration, reader: _ConstantReader
-) -> dict[str, float]:
+def _shares(options: Options, declaration: Declaration, reader: ConstantReader) -> dict[str, float]:
     key = ("decisions", options.decision, "initial")
     stated = stated_shares(options, declaration)
     for action in stated:
@@ -153,7 +156,7 @@ def stated_shares(options: Options, declaration: Declaration) -> Mapping[str, fl
 
 
 def _divide(
-    whole: float, entries: Mapping[str, float | str], key: Key, reader: _ConstantReader, cure: str
+    whole: float, entries: Mapping[str, float | str], key: Key, reader: ConstantReader, cure: str
 ) -> dict[str, float]:
     """Sizes that add up to `whole`. Entries that are "rest" share what is left equally."""
     sizes = {
@@ -162,7 +165,7 @@ def _divide(
     for name, size in sizes.items():
         check_bounds(name, size, 0.0, None, (*key, name))
     total, takers = math.fsum(sizes.values()), len(entries) - len(sizes)
-    if total > whole * (1 + _ROUNDING) or (not takers and total < whole * (1 - _ROUNDING)):
+    if total > whole * (1 + ROUNDING) or (not takers and total < whole * (1 - ROUNDING)):
         terms = ", ".join(f"{name} = {size:.10g}" for name, size in sizes.items())
         wanted = f"{'more than' if takers else 'not'} {whole:.10g}"
         problem = f"the initial values ({terms}) add up to {total:.10g}, {wanted}."

@@ -16,6 +16,10 @@ def plot(result: Any, path: str | os.PathLike[str] | None = None, **options: Any
     "payoff" or "transmission"), and `log` puts
     compartments and variables on a logarithmic axis.
     """
+    if "measures" in getattr(result, "attrs", ()):
+        from epichoice.plots.sweep import plot_sweep
+
+        return plot_sweep(result, path, **options)
     if "run" in getattr(result, "dims", ()):
         from epichoice.plots.ensemble import plot_ensemble
 

@@ -10,8 +10,8 @@ from epichoice.engine.chart import LOG, PLAIN
 from epichoice.engine.kernels.jit import kernel
 from epichoice.engine.kernels.workspace import END, Workspace
 
-_VISIBLE = 36.0
-_STRIDE = 16.0
+VISIBLE = 36.0
+STRIDE = 16.0
 
 
 @kernel
@@ -20,11 +20,11 @@ def longest_approach(w: Workspace) -> float:
     longest = math.inf
     for i in range(w.y.size):
         u, speed = w.y[i], w.k[0, i]
-        hidden = u < -_VISIBLE or (u > _VISIBLE and w.kinds[i] != LOG)
+        hidden = u < -VISIBLE or (u > VISIBLE and w.kinds[i] != LOG)
         if w.kinds[i] == PLAIN or speed == 0.0 or (hidden and u * speed > 0.0):
             continue
-        distance = abs(u) - _VISIBLE if hidden else 0.0
-        longest = min(longest, (distance + _STRIDE / 2.0) / abs(speed))
+        distance = abs(u) - VISIBLE if hidden else 0.0
+        longest = min(longest, (distance + STRIDE / 2.0) / abs(speed))
     return longest
 
 
@@ -36,8 +36,8 @@ def jumped(w: Workspace, h: float) -> bool:
         # The control points of the cubic through both ends enclose it, with room to spare.
         start, end = w.y[i], w.y_new[i]
         early, late = start + h * w.k[0, i] / 3.0, end - h * w.k[END, i] / 3.0
-        low = max(min(min(start, end), min(early, late)), -_VISIBLE)
+        low = max(min(min(start, end), min(early, late)), -VISIBLE)
         high = max(max(start, end), max(early, late))
-        if (high if w.kinds[i] == LOG else min(high, _VISIBLE)) - low > _STRIDE:
+        if (high if w.kinds[i] == LOG else min(high, VISIBLE)) - low > STRIDE:
             return True
     return False

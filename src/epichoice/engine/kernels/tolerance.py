@@ -7,8 +7,8 @@ from epichoice.engine.kernels.jit import kernel
 from epichoice.engine.kernels.workspace import Workspace
 
 SMALLEST_FOLLOWED = 1e-270
-_FLOOR = 1e-285
-_TINY_STEP = 1e-11
+FLOOR = 1e-285
+TINY_STEP = 1e-11
 
 
 @kernel
@@ -26,9 +26,9 @@ def set_scale(w: Workspace, h: float, noise_gain: float) -> None:
             w.scale[i] = clock["rtol"] * (1.0 + 0.01 * size) + 4e-16 * size
             continue
         absolute = 0.01 * clock["rtol"] * w.typical[i]
-        rounding = noise_gain * h * w.noise[i] + _FLOOR
+        rounding = noise_gain * h * w.noise[i] + FLOOR
         if w.y[i] == 0.0:
             rounding += 1e-18 * absolute
-        if h > _TINY_STEP * abs(clock["t"]) and math.isfinite(rounding):
+        if h > TINY_STEP * abs(clock["t"]) and math.isfinite(rounding):
             absolute = min(absolute, rounding)
         w.scale[i] = absolute + clock["rtol"] * size

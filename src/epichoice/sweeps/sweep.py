@@ -1,0 +1,258 @@
+"""`sweep`: measures of a model at many points."""
+
+import json
+import os
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from epichoice.catalogue import load
+from epichoice.dynamics.times import output_times
+from epichoice.dynamics.timescales.solving import checked_limit
+from epichoice.engine.machine_code import Array
+from epichoice.engine.settings import Solver
+from epichoice.errors import InputError, suggest, warn_of
+from epichoice.formats import sweep_store as stores
+from epichoice.formats.record import record
+from epichoice.model.model import Model, Numbers
+from epichoice.model.overrides import with_initial, with_parameters
+from epichoice.progress import Progress, notice
+from epichoice.sweeps import design as designs
+from epichoice.sweeps.design import Design, Ranges
+from epichoice.sweeps.job import Job
+from epichoice.sweeps.measures import Measure
+from epichoice.sweeps.workers import Workers, on_cluster, on_threads
+
+# The longest chunk and the points that are checked, in lanes and outside them.
+_CHUNK, _CHECKED = {True: 16_384, False: 64}, {True: 32, False: 6}
+
+
+def sweep(
+    model: Model | str,
+    vary: Ranges | None = None,
+    measures: Iterable[str] | str | None = None,
+    until: float | None = None,
+    *,
+    sample: str | None = None,
+    count: int | None = None,
+    scenarios: Any = None,
+    limit: str | None = None,
+    size: int | None = None,
+    runs: int = 10,
+    choices: str = "carried",
+    seed: int = 0,
+    rtol: float = 1e-8,
+    check: bool = True,
+    threads: int | None = None,
+    chunk: int | None = None,
+    store: str | os.PathLike[str] | None = None,
+    scheduler: Any = None,
+    parameters: Numbers | None = None,
+    initial: Numbers | None = None,
+    preset: str | None = None,
+) -> xr.Dataset:
+    """Measures such as "peak:I" over a grid, a `sample` of `count` points, or `scenarios`.
+
+    `vary` gives parameters and initial values as tuples (low, high, count), or as lists of values.
+    A tuple may end in "log", and for a sample has no count. With `size`, the measures are means
+    over `runs` of so many agents. Each point has a ``status`` and, unless that is "ok", a
+    ``reason``; one that failed has NaN. `store` is a Zarr folder, from which the same call resumes.
+    `scheduler` is a Dask address or client.
+    """
+    model = load(model)
+    chosen = model.with_values(parameters, initial, preset)
+    design = _design(vary, sample, count, scenarios, seed)
+    job = Job(
+        chosen,
+        _checked_names(chosen, design),
+        parse_measures(chosen, measures),
+        float(output_times(chosen, until, None, 2)[-1]),
+        Solver(rtol).rtol,
+        checked_limit(chosen, limit),
+        size,
+        runs,
+        choices,
+        seed,
+    )
+    _check_options(job, threads=threads, chunk=chunk, size=size, runs=runs)
+    if store is None and not stores.fits_in_memory(design.size, len(job.measures) + len(job.names)):
+        raise InputError(
+            f"{design.size:,} points do not fit in memory. Stream them to a store: --out NAME.zarr."
+        )
+    attributes = record(model, chosen, []) | _described(job, design)
+    with on_threads(threads) if scheduler is None else on_cluster(scheduler) as workers:
+        chunk = chunk or min(
+            _CHUNK[bool(job.lanes())],
+            max(-(-design.size // (4 * workers.count)), 256 if job.lanes() else 1),
+        )
+        target = (
+            stores.Store(Path(store), attributes, design.size, chunk)
+            if store
+            else _Memory(job, design.size, chunk)
+        )
+        _fill(target, job, design, workers)
+    doubts = _setbacks(target, design) + (_spot_check(target, job, design) if check else [])
+    warn_of(doubts)
+    attributes["doubts"] = json.dumps(doubts)
+    if isinstance(target, _Memory):
+        return stores.as_dataset(target.columns, design.columns, attributes)
+    target.note(attributes)
+    return stores.open_store(target.path)
+
+
+class _Memory:
+    def __init__(self, job: Job, size: int, chunk: int) -> None:
+        self.chunk = chunk
+        self.columns: dict[str, Any] = {str(measure): np.empty(size) for measure in job.measures}
+        self.columns |= {"status": np.empty(size, np.int8), "reason": np.empty(size, object)}
+
+    def has(self, first: int) -> bool:
+        return False
+
+    def read(self, name: str, numbers: Any) -> Any:
+        return self.columns[name][numbers]
+
+    def write(self, first: int, columns: stores.Columns) -> None:
+        for name, column in self.columns.items():
+            column[first : first + self.chunk] = columns[name]
+
+
+def parse_measures(model: Model, measures: Iterable[str] | str | None) -> tuple[Measure, ...]:
+    usual = [f"final:{name}" for name in (model.system.infectious or model.system.state_names)[:4]]
+    texts = [measures] if isinstance(measures, str) else list(measures or usual)
+    return tuple(dict.fromkeys(Measure.parse(text, model) for text in texts))
+
+
+def _design(
+    vary: Ranges | None, sample: str | None, count: int | None, scenarios: Any, seed: int
+) -> Design:
+    if bool(vary) == (scenarios is not None):
+        raise InputError("give either ranges (--vary NAME=LO:HI:COUNT) or a table (--scenarios).")
+    if sample is not None and vary:
+        return designs.sampled(vary, sample, count, seed)
+    if count is not None or sample is not None:
+        raise InputError("a sample needs all of --sample, --count and --vary.")
+    return designs.grid(vary) if vary else designs.listed(scenarios)
+
+
+def _checked_names(model: Model, design: Design) -> tuple[str, ...]:
+    known = {**model.parameters, **model.initial}
+    for name in design.columns:
+        if name not in known:
+            raise InputError(f"no parameter or state '{name}'. {suggest(name, known)}")
+        if name in ("status", "reason", "point"):
+            raise InputError(f"a sweep uses the name '{name}' itself. Rename it in the model.")
+        setting: Callable[..., Any] = with_parameters if name in model.parameters else with_initial
+        setting(model.declaration, model.system, {name: 0.0})  # raises if it cannot be set
+    return tuple(design.columns)
+
+
+def _check_options(job: Job, **counts: int | None) -> None:
+    for name, value in counts.items():
+        if value is not None and not (value >= 1 and value == int(value)):
+            raise InputError(f"{name} is {value}. It must be a whole number of 1 or more.")
+    if job.end <= job.model.declaration.start:
+        raise InputError("a sweep needs an end (--until) after the start.")
+    kinds = {measure.kind for measure in job.measures}
+    if any(measure.of_a_game != job.is_a_game for measure in job.measures):
+        raise InputError(
+            "nash and optimum measures cannot be mixed with those of a run. Sweep twice."
+        )
+    if sum(map(bool, (job.limit, job.size, job.is_a_game))) > 1:
+        raise InputError("choose one of a limit, agents (--size), and nash or optimum measures.")
+    if kinds & ({"outcome", "period"} if job.size else {"extinct"}):
+        raise InputError(
+            "extinct is a measure only of agents (--size); outcome and period only of equations."
+        )
+
+
+def _described(job: Job, design: Design) -> dict[str, Any]:
+    settings: dict[str, Any] = {} if job.is_a_game else {"until": job.end, "rtol": job.rtol}
+    settings |= {"seed": job.seed} | ({"limit": job.limit} if job.limit else {})
+    settings |= {"size": job.size, "runs": job.runs, "choices": job.choices} if job.size else {}
+    lists = {
+        "varied": job.names,
+        "measures": [*map(str, job.measures)],
+        "grid": design.shape * design.is_grid,
+    }
+    points = sha256(b"".join(column.tobytes() for column in design.columns.values())).hexdigest()
+    identity = {
+        "model": sha256(job.model.toml.encode()).hexdigest(),
+        "grid": [*job.names, *design.shape, design.is_grid, points],
+        "measures": lists["measures"],
+        "settings": settings,
+    }
+    return settings | {
+        key: json.dumps(value) for key, value in (lists | {"identity": identity}).items()
+    }
+
+
+def _fill(target: stores.Store | _Memory, job: Job, design: Design, workers: Workers) -> None:
+    done, resumed = 0, False
+
+    def chunks() -> Iterator[tuple[int, Array]]:
+        nonlocal done, resumed
+        for first in range(0, design.size, target.chunk):
+            numbers = np.arange(first, min(first + target.chunk, design.size))
+            if not target.has(first):
+                yield first, design.points(numbers)
+                continue
+            if not resumed:
+                notice("resuming: the points that the store already holds are kept")
+            done, resumed = done + numbers.size, True
+
+    def waiting() -> None:
+        progress.update(f"{done:,} of {design.size:,} points")
+
+    with Progress("sweeping") as progress:
+        for first, points, columns in workers.results(job, chunks(), waiting):
+            target.write(first, {**dict(zip(job.names, points.T, strict=True)), **columns})
+            done += len(points)
+
+
+def _place(design: Design, number: int) -> str:
+    return ", ".join(
+        f"{name} = {x:.6g}"
+        for name, x in zip(design.columns, design.points([number])[0], strict=True)
+    )
+
+
+def _setbacks(target: stores.Store | _Memory, design: Design) -> list[str]:
+    counts, firsts, stride = np.zeros(len(stores.STATUSES), int), dict[int, int](), 2**22
+    for first in range(0, design.size, stride):
+        status = target.read("status", slice(first, first + stride))
+        counts += np.bincount(status, minlength=counts.size)
+        for code in np.flatnonzero(counts[1:]) + 1:
+            firsts.setdefault(int(code), first + int(np.argmax(status == code)))
+    return [
+        f"{counts[code]:,} of {design.size:,} points have the status '{stores.STATUSES[code]}'; "
+        f"at the first ({_place(design, number)}), {target.read('reason', [number])[0]}".rstrip(".")
+        for code, number in firsts.items()
+    ]
+
+
+def _spot_check(target: stores.Store | _Memory, job: Job, design: Design) -> list[str]:
+    """Control of each step's error does not bound that of a run, so some points are run again."""
+    if job.size or job.is_a_game or job.model.system.discrete:
+        return []
+    numbers = np.unique(
+        np.random.default_rng(0).integers(design.size, size=_CHECKED[bool(job.lanes())])
+    )
+    again = replace(job, rtol=max(job.rtol / 100, 1e-14)).compute(design.points(numbers))
+    usable, doubts = np.maximum(again["status"], target.read("status", numbers)) == stores.OK, []
+    for measure in job.measures:
+        ours, theirs = target.read(str(measure), numbers), again[str(measure)]
+        if (apart := usable & measure.differs(ours, theirs, job.model.values.population)).any():
+            k = int(apart.argmax())
+            doubts.append(
+                f"{measure} depends on the tolerance at {apart.sum()} of {usable.sum()} points "
+                "checked: "
+                f"at {_place(design, numbers[k])} it is {ours[k]:.6g}, but {theirs[k]:.6g} with a "
+                "hundredth of rtol. Try a smaller one (--rtol)"
+            )
+    return doubts
