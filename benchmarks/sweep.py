@@ -4,9 +4,10 @@ pip install --only-binary :all: heyoka
 python benchmarks/sweep.py
 """
 
-import subprocess
-import sys
+import multiprocessing
 import threading
+import time
+from pathlib import Path
 
 import heyoka
 import numpy as np
@@ -17,11 +18,19 @@ from timing import median_seconds, print_machine
 
 import epichoice as ec
 from epichoice.engine.chart import LOG, LOGIT, choose_chart
-from epichoice.sweeps.job import Job
+from epichoice.engine.graph import Graph
+from epichoice.engine.kernels.lanes import IDLE, Lanes, step_lanes
+from epichoice.engine.lanes.batch import aligned_zeros
+from epichoice.engine.machine_code import compile_functions
+from epichoice.engine.settings import LANES
+from epichoice.sweeps.in_lanes import InLanes
 from epichoice.sweeps.sweep import parse_measures
 
 RUNS, JUDGED, BATCH = 10_000, 64, 16
 TOLERANCES = 10.0 ** -np.arange(4, 14, 0.5)
+OUR_TOLERANCES = 10.0 ** -np.arange(5, 13, 0.25)
+FLOOR = 1e-11
+"""Smaller errors count as equal, since the reference is no better."""
 _DECODE = {LOG: sympy.exp, LOGIT: lambda u: 1 / (1 + sympy.exp(-u))}
 
 
@@ -78,7 +87,9 @@ class Workload:
         )
 
     def heyoka(self):
-        rates = [heyoka.from_sympy(sympy.nfloat(rate), {self.p: heyoka.par[0]}) for rate in self.rates]
+        rates = [
+            heyoka.from_sympy(sympy.nfloat(rate), {self.p: heyoka.par[0]}) for rate in self.rates
+        ]
         system, solvers = list(zip(map(heyoka.from_sympy, self.u), rates, strict=True)), {}
         start = np.tile(self.start[:, None], BATCH)
 
@@ -104,23 +115,17 @@ class Workload:
         except OverflowError:
             return np.inf
 
-    def gigaflops(self, rate, rtol):
-        """Each operation of the graphs counts as one, and an exponential as 30."""
-        measures = parse_measures(self.model, f"final:{self.series}")
-        batch, starts = Job(
-            self.model, (self.name,), measures, self.until, rtol, None, None, 1, "", 0
-        ).lanes()
-        given, population, _ = starts.at(self.judged[:, None])
-        _, memory = batch.run(
-            given, population, (0, self.until / 2, self.until), rtol, threading.Event()
-        )
-        return rate * memory["steps"].mean() * batch.operations / 1e9
+    def gigaflops(self, rate):
+        """Each operation of the graphs counts as one, and an exponential as 25."""
+        lanes = InLanes(self.model, [self.name], parse_measures(self.model, f"final:{self.series}"))
+        lanes.measure(self.judged[:, None], self.until, 1e-8, threading.Event())
+        return rate * lanes.operations / JUDGED / 1e9
 
     def compare(self):
         def row(label, solve, tolerance, values):
             rate = values.size / median_seconds(lambda: solve(values, tolerance), 2.0, fewest=3)
             print(
-                f"  {label:22}{rate:10,.0f} runs/s  error {self.error(solve, tolerance):.1e}",
+                f"  {label:24}{rate:10,.0f} runs/s  error {self.error(solve, tolerance):.1e}",
                 flush=True,
             )
             return rate
@@ -137,31 +142,55 @@ class Workload:
             ("heyoka", self.heyoka(), self.values),
         ):
             loosest = next(
-                (tol for tol in TOLERANCES if self.error(solve, tol) <= 1.3 * error), TOLERANCES[-1]
+                (tol for tol in TOLERANCES if self.error(solve, tol) <= max(error, FLOOR)),
+                TOLERANCES[-1],
             )
-            ratios.append(f"{ours / row(label, solve, loosest, values):.3g} times {label}")
+            theirs, reached = (
+                row(label, solve, loosest, values),
+                max(self.error(solve, loosest), FLOOR),
+            )
+            # A peer's error falls in jumps, so ours is set to meet it.
+            rtol = next(
+                (tol for tol in OUR_TOLERANCES if self.error(self.ours, tol) <= reached),
+                OUR_TOLERANCES[-1],
+            )
+            ratios.append(
+                f"{row('epichoice at that error', self.ours, rtol, self.values) / theirs:.3g} "
+                f"times {label}"
+            )
         print(
             f"  {', '.join(ratios)}; 2 threads give {both / ours:.2f} times; "
-            f"{self.gigaflops(ours, 1e-8):.0f} GFLOP/s"
+            f"{self.gigaflops(ours):.0f} GFLOP/s"
         )
 
 
-def scaling():
-    script = """
-import resource, sys, time, epichoice as ec
-ec.sweep("sis-imitation", {"zeta": (5, 12, 9), "c": (2, 4, 9)})
-start = time.perf_counter()
-ec.sweep("sis-imitation", {"zeta": (5, 12, int(sys.argv[1])), "c": (2, 4, 1000)})
-peak = next(line.split()[1] for line in open("/proc/self/status") if "VmHWM" in line)
-print(f"{int(sys.argv[1]) * 1000:,} points: {time.perf_counter() - start:.2f} s, {int(peak) /
-1e3:.0f} MB")
-"""
-    for rows in ("100", "1000"):
-        subprocess.run([sys.executable, "-c", script, rows], check=True)
+def peak_gigaflops(chains=6, length=200, steps=20_000):
+    """Of one core: independent chains of fused multiplications and additions."""
+    graph = Graph()
+    values = [graph.parameter(1 + k) for k in range(chains)]
+    for _ in range(length):
+        values = [value * 0.5 + 1 for value in values]
+    code = compile_functions({"chains": values}, lanes=True)["chains"]
+    rows, owners = aligned_zeros(1, 1 + chains, LANES), np.full((1, LANES), IDLE)
+    table, calls = np.zeros((LANES, 1)), np.array([[code.address, 1]])
+    work = Lanes(rows, owners, calls, table, table, np.zeros(1, int))
+    return (
+        2 * chains * length * LANES * steps / median_seconds(lambda: step_lanes(work, steps)) / 1e9
+    )
+
+
+def scaling(rows):
+    ec.sweep("sis-imitation", {"zeta": (5, 12, 9), "c": (2, 4, 9)})
+    start = time.perf_counter()
+    ec.sweep("sis-imitation", {"zeta": (5, 12, rows), "c": (2, 4, 1000)})
+    seconds = time.perf_counter() - start
+    peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
+    print(f"{rows * 1000:,} points: {seconds:.2f} s, {peak:.0f} MB")
 
 
 if __name__ == "__main__":
     print_machine()
+    print(f"vector peak of one core: {peak_gigaflops():.0f} GFLOP/s")
     Workload(
         "sis-imitation", ec.load("sis-imitation"), "zeta", 5, 12, 100, "I", {"S": "1 - I"}
     ).compare()
@@ -170,4 +199,7 @@ if __name__ == "__main__":
     keys = twelve_states(0).to_dict() | {"parameters": {"waning": 0.01}}
     keys["flows"]["from_R_a"]["rate"] = "waning"
     Workload("12 states", ec.Model.from_dict(keys), "waning", 0.002, 0.05, 100, "I_a", {}).compare()
-    scaling()
+    for rows in (100, 1000):
+        fresh = multiprocessing.get_context("spawn").Process(target=scaling, args=(rows,))
+        fresh.start()
+        fresh.join()

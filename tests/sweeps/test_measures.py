@@ -114,7 +114,8 @@ def test_three_actions_and_a_seasonal_rate(only_lanes):
     keys["decisions"]["x"] = {
         "who": "S",
         "payoffs": {"a": -1, "b": "-0.3 - I", "c": "-zeta * I"},
-        "rule": "logit", "rationality": 5,
+        "rule": "logit",
+        "rationality": 5,
     }
     model = ec.Model.from_dict(keys)
     result = ec.sweep(model, {"zeta": [2, 4]}, "final:I", 20)

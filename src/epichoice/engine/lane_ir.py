@@ -3,17 +3,19 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
 from llvmlite import ir
+from numpy.polynomial import Chebyshev, Polynomial
 
 from epichoice.engine.graph import Node, ordered
 from epichoice.engine.llvm_ir import INTRINSICS, Emitter
 from epichoice.engine.settings import LANES
 
 _BITS = ir.VectorType(ir.IntType(64), LANES)
-_LOG_2 = (0.6931471803691238, 1.9082149292705877e-10)  # the first is exact in 32 bits
 # Adding this rounds to a whole number, and leaves it with the exponent's bias in the last bits.
 _ROUNDER = 1.5 * 2.0**52 + 1023
-_DEGREE = 11
+_REDUCED = math.log(2) / 2
+_TERMS = Chebyshev.interpolate(np.exp, 9, (-_REDUCED, _REDUCED)).convert(kind=Polynomial).coef
 
 
 class LaneEmitter(Emitter):
@@ -48,7 +50,7 @@ class LaneEmitter(Emitter):
         return result
 
     def _exp(self, x: ir.Value) -> ir.Value:
-        """2**k times a Taylor polynomial, to 1e-14. It is 0 below 1e-308."""
+        """2**k times a polynomial, to 1e-13. It is 0 below 1e-308."""
         build, constant = self._builder, self._constant
 
         def plus_product(total: ir.Value, a: ir.Value, b: ir.Value) -> ir.Value:
@@ -58,12 +60,11 @@ class LaneEmitter(Emitter):
             x = build.select(build.fcmp_ordered(beyond, x, constant(bound)), constant(bound), x)
         shifted = plus_product(constant(_ROUNDER), x, constant(1 / math.log(2)))
         whole = build.fsub(shifted, constant(_ROUNDER))
-        for part in _LOG_2:
-            x = plus_product(x, whole, constant(-part))
-        terms = [constant(1 / math.factorial(k)) for k in range(_DEGREE + 1)]
+        x = plus_product(x, whole, constant(-math.log(2)))
+        terms = [constant(term) for term in (1, *_TERMS[1:])]
         # Even and odd powers make two chains that the processor works on at once.
         square, (even, odd) = build.fmul(x, x), terms[-2:]
-        for k in range(_DEGREE - 3, -1, -2):
+        for k in range(len(terms) - 4, -1, -2):
             even, odd = (
                 plus_product(terms[k], even, square),
                 plus_product(terms[k + 1], odd, square),

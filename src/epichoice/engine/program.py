@@ -37,9 +37,9 @@ class Program:
         conditions = [self.lower(trigger.condition) for trigger in system.triggers]
         frozen, self.switches = self._freeze([*rates, *limits], conditions)
         self.mode_slots = [int(switch.mode.value) for switch in self.switches]
-        self.rate_nodes = [
-            self._unless_pinned(i, rate) for i, rate in enumerate(frozen[: len(rates)])
-        ]
+        self.free_rates = frozen[: len(rates)]
+        """As if no coordinate were pinned."""
+        self.rate_nodes = [self._unless_pinned(i, rate) for i, rate in enumerate(self.free_rates)]
         self.limit_margins = [
             margin + self.graph.parameter(slot)
             for margin, slot in zip(frozen[len(rates) :], self.slack_slots, strict=False)

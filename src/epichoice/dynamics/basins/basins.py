@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from epichoice.catalogue import load
 from epichoice.dynamics.basins.outcomes import UNDECIDED, Classifier, Outcome
+from epichoice.dynamics.basins.shortcut import Shortcut
 from epichoice.engine.machine_code import Array
 from epichoice.errors import InputError, ModelError, warn_of
 from epichoice.formats.record import record
@@ -22,6 +23,7 @@ from epichoice.steady.space import at_its_values, autonomous, frozen_in_time
 INFEASIBLE = -1
 _USUAL_COUNT = {1: 41, 2: 25}
 _MOST_STARTS = 1_000_000
+_SHORTCUT_LENGTH = 12_500.0
 _BISECTIONS = {1: 24, 2: 10}
 
 
@@ -113,20 +115,28 @@ def basins(
     )
     refusals: list[ModelError] = []
 
-    def outcome_from(point: Array) -> tuple[int, Array | float]:
-        try:
-            start = frozen.with_values(initial=dict(zip(grid, point.tolist(), strict=True)))
-        except ModelError as error:
-            refusals.append(error)
-            return INFEASIBLE, np.nan
-        return classifier.classify(start)
+    shortcut = Shortcut(frozen, list(grid), classifier.space.names, min(until, _SHORTCUT_LENGTH))
+
+    def outcomes_from(starts: Array, task: str) -> Iterator[tuple[int, Array | float]]:
+        for done, (point, end) in enumerate(zip(starts, shortcut.ends(starts), strict=True)):
+            progress.update(f"{task} {done + 1} of {len(starts)}")
+            if (number := classifier.attractor_at(end)) is not None:
+                yield number, end
+                continue
+            try:
+                start = frozen.with_values(initial=dict(zip(grid, point.tolist(), strict=True)))
+            except ModelError as error:
+                refusals.append(error)
+                yield INFEASIBLE, np.nan
+            else:
+                yield classifier.classify(start)
 
     points = np.stack(np.meshgrid(*grid.values(), indexing="ij"), axis=-1)
-    boundaries = []
     with Progress("finding basins") as progress:
-        for done, place in enumerate(np.ndindex(shape)):
-            progress.update(f"start {done + 1} of {index.size}")
-            index[place], final[place] = outcome_from(points[place])
+        for place, found in zip(
+            np.ndindex(shape), outcomes_from(points.reshape(-1, len(grid)), "start"), strict=True
+        ):
+            index[place], final[place] = found
         if (index == INFEASIBLE).all():
             raise refusals[0]
         decided = [n for n, outcome in enumerate(classifier.outcomes) if outcome.kind != UNDECIDED]
@@ -135,21 +145,33 @@ def basins(
             for a, b in _edges(shape)
             if index[a] != index[b] and {index[a], index[b]} <= set(decided)
         ]
-        for done, (a, b) in enumerate(edges):
-            progress.update(f"boundary point {done + 1} of {len(edges)}")
-            near, far, other = points[a], points[b], int(index[b])
-            for _ in range(_BISECTIONS[len(grid)]):
-                middle = (near + far) / 2
-                number = outcome_from(middle)[0]
+        near, far = (
+            np.array([points[edge[k]] for edge in edges]).reshape(-1, len(grid)) for k in (0, 1)
+        )
+        sides, narrowing = (
+            [[int(index[a]), int(index[b])] for a, b in edges],
+            list(range(len(edges))),
+        )
+        for halving in range(1, _BISECTIONS[len(grid)] + 1):
+            middles = ((near + far) / 2)[narrowing]
+            task = f"halving {halving} of {_BISECTIONS[len(grid)]}, boundary point"
+            for k, middle, (number, _) in zip(
+                [*narrowing], middles, outcomes_from(middles, task), strict=True
+            ):
                 if number == INFEASIBLE or classifier.outcomes[number].kind == UNDECIDED:
-                    break
-                near, far, other = (
-                    (middle, far, other) if number == index[a] else (near, middle, number)
-                )
-            where = dict(zip(grid, ((near + far) / 2).tolist(), strict=True))
-            boundaries.append(
-                Boundary(where, (int(index[a]), other), float(np.abs(far - near).max()))
-            )
+                    narrowing.remove(k)
+                elif number == sides[k][0]:
+                    near[k] = middle
+                else:
+                    far[k], sides[k][1] = middle, number
+    boundaries = [
+        Boundary(
+            dict(zip(grid, ((a + b) / 2).tolist(), strict=True)),
+            (first, second),
+            float(np.abs(b - a).max()),
+        )
+        for a, b, (first, second) in zip(near, far, sides, strict=True)
+    ]
     if undecided := int((~np.isin(index, [*decided, INFEASIBLE])).sum()):
         doubts.append(f"{undecided} of {index.size} runs had not clearly ended by t = {until:g}")
     warn_of(doubts)

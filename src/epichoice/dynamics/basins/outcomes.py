@@ -45,6 +45,16 @@ class Classifier:
         self._numbers: dict[object, int] = {}
         self._first_length = 100.0
         self.outcomes: list[Outcome] = []
+        self._attractors: dict[int, RestSet] = {}
+
+    def attractor_at(self, point: Array) -> int | None:
+        """The outcome, if this is an equilibrium already known to attract from all sides."""
+        near = (
+            n
+            for n, rest in self._attractors.items()
+            if rest.search.distance(point, rest.point) < 1e-7
+        )
+        return next(near, None)
 
     def classify(self, start: Model) -> tuple[int, Array]:
         """The outcome's number, and the last state reached."""
@@ -116,7 +126,10 @@ class Classifier:
             return self._number(
                 (words, rest.pins.tobytes()), Outcome("continuum", f"{words} (on a continuum)")
             )
-        return self._number(rest, Outcome("equilibrium", words, state))
+        number = self._number(rest, Outcome("equilibrium", words, state))
+        if growth < -1e-12 and not held.any():
+            self._attractors[number] = rest
+        return number
 
     def _cycle(self, start: Model, length: float, point: Array) -> int | None:
         """A cycle has the same period and range at the middle of a long run as at its end."""

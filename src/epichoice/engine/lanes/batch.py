@@ -58,7 +58,7 @@ class Batch:
             np.int64,
         )
         self.operations = sum(
-            30 if n.op in ("exp", "sigmoid") else bool(n.args) for f in formulas for n in ordered(f)
+            25 if n.op in ("exp", "sigmoid") else bool(n.args) for f in formulas for n in ordered(f)
         )
 
     def run(
@@ -79,7 +79,7 @@ class Batch:
         for column, name in enumerate(self._given):
             starts[:, column] = known[name]
         work = Lanes(
-            _aligned_zeros(_BLOCKS, self._size, LANES),
+            aligned_zeros(_BLOCKS, self._size, LANES),
             np.full((_BLOCKS, LANES), IDLE, np.int64),
             self._calls,
             starts,
@@ -129,7 +129,7 @@ def _encoded(kind: int, values: Array) -> Array:
         )
 
 
-def _aligned_zeros(*shape: int) -> Array:
+def aligned_zeros(*shape: int) -> Array:
     """Vector loads need an address that is a multiple of their length."""
     spare = np.zeros(math.prod(shape) + LANES)
     first = -(spare.ctypes.data // 8) % LANES

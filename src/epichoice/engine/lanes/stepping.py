@@ -57,7 +57,9 @@ class Stepper:
         self._sums = {rows[name, "integral"]: name for name in wanted.integral}
         self._sums |= {rows[name, "late_integral"]: name for name in wanted.late_integral}
         self._y = [*rows.vector("y", len(self._kinds)), *self._sums]
-        self._rates = [*program.rate_nodes, *map(self._series.__getitem__, self._sums.values())]
+        # No step of a flow can move a pinned coordinate, which is far too large.
+        own = program.rate_nodes if program.system.discrete else program.free_rates
+        self._rates = [*own, *map(self._series.__getitem__, self._sums.values())]
         first = negated(rows["steps"])
         self._t = where(first, rows["start"], rows["t"])
         self._step = Step(
@@ -144,7 +146,7 @@ class Stepper:
     def _error(self, k: Sequence[Sequence[Node]], new: Sequence[Node]) -> Node:
         """As a multiple of the tolerance; NaN if the step has no finite result."""
         rows, h, rtol = self.rows, self.rows["h"], self.rows["rtol"]
-        noise = rows.adopt(rounding_noise(self._program.rate_nodes), self._step.end, new)
+        noise = rows.adopt(rounding_noise(self._program.free_rates), self._step.end, new)
         fifth = third = rows.graph.constant(0)
         for i, y in enumerate(self._y):
             size = larger(abs(y), abs(new[i]))
@@ -191,7 +193,14 @@ class Stepper:
             )
             self._if_accepted |= watches[-1].updates
         broken = (negated(above(at_end(margin), 0)) for margin in program.limit_margins)
-        return watches, either(*broken, *map(control.leaves_the_doubles, self._kinds, self._y, new))
+        lost = (
+            control.leaves_the_doubles(kind, old if speeds else after, after)
+            for kind, old, after, state in zip(
+                self._kinds, self._y, new, program.system.states, strict=False
+            )
+            if state.role != "share"
+        )
+        return watches, either(rows.graph.constant(0), *broken, *lost)
 
     def _conclude(self, accepted: Node, trouble: Node, stuck: Node) -> None:
         rows = self.rows
