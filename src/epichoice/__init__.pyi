@@ -13,6 +13,7 @@ from .errors import EpichoiceError as EpichoiceError
 from .errors import InputError as InputError
 from .errors import ModelError as ModelError
 from .errors import RunError as RunError
+from .explorer.serve import explore as explore
 from .formats.results import open_result as open_result
 from .formats.results import save as save
 from .games.nash import nash as nash
@@ -33,6 +34,8 @@ from .people.joint import joint as joint
 from .people.mean_field import mean_field as mean_field
 from .people.network import Network as Network
 from .plots import plot as plot
+from .reports.page import report as report
+from .reproduction.papers import reproduce as reproduce
 from .sweeps.sensitivity import sensitivity as sensitivity
 from .sweeps.sweep import sweep as sweep
 from .version import __version__ as __version__

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epichoice.engine.machine_code import Array
+from epichoice.formats.notebook import html_table
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,12 @@ class Diagram:
     regimes: Regimes | None = field(repr=False)
     doubts: tuple[str, ...]
     record: Mapping[str, Any] = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        rows = (
+            {"(kind)": p.kind, **p.parameters, **p.state, "(note)": p.note} for p in self.points
+        )
+        return html_table(rows, self.doubts)
 
     def to_dict(self) -> dict[str, Any]:
         return {

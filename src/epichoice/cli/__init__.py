@@ -8,7 +8,19 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from epichoice.cli import agents, basins, bifurcate, catalogue, delay, equilibria, nash, run, sweep
+from epichoice.cli import (
+    agents,
+    basins,
+    bifurcate,
+    catalogue,
+    delay,
+    equilibria,
+    nash,
+    pages,
+    reproduce,
+    run,
+    sweep,
+)
 from epichoice.errors import ComputationError, DoubtfulResult, InputError
 from epichoice.version import __version__
 
@@ -19,6 +31,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
+    pages.report,
+    pages.explore,
     run.run,
     equilibria.equilibria,
     bifurcate.bifurcate,
@@ -28,6 +42,7 @@ for command in (
     agents.agents,
     sweep.sweep,
     sweep.sensitivity,
+    reproduce.reproduce,
     catalogue.models,
     catalogue.show,
     catalogue.new,

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epichoice.errors import InputError
+from epichoice.formats.number_table import COMMENT
 from epichoice.formats.text import read_text
 
 Array = NDArray[np.float64]
@@ -175,7 +176,7 @@ def _rows(text: str) -> Iterator[tuple[int, list[str]]]:
                 line, _, attributes = line.partition("{")
                 weight = re.search(r"'weight': ([^,}]+)", attributes)
                 line += weight[1] if weight else ""
-            if line.strip("\t,;| ") and not line.startswith(("#", "%", "//", "sep=", "```")):
+            if line.strip("\t,;| ") and not (COMMENT.match(line) or line.startswith(("%", "//"))):
                 yield number, line
 
     sample = [line for _, line in islice(lines(), 200)]

@@ -8,6 +8,8 @@ from pathlib import Path
 from epichoice.errors import InputError
 
 NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?")
+# A spreadsheet's error, such as #N/A or #DIV/0!, is no comment.
+COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|sep=|```")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 _Row = tuple[int, list[str]]
@@ -17,7 +19,7 @@ def split_rows(text: str, path: Path) -> list[_Row]:
     lines = [
         (number, line.replace("\u00a0", " ").replace("−", "-"))
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(" \t,;") and not line.lstrip().startswith(("#", "sep="))
+        if line.strip(" \t,;") and not COMMENT.match(line.lstrip())
     ]
     numeric = [line.strip() for _, line in lines if re.search(r"\d", line)]
     common = (mark for mark in "\t;|," if 2 * sum(mark in line for line in numeric) >= len(numeric))

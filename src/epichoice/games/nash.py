@@ -7,6 +7,7 @@ from typing import Any
 from epichoice.catalogue import load
 from epichoice.engine.machine_code import Array
 from epichoice.errors import ComputationError, warn_of
+from epichoice.formats.notebook import html_table
 from epichoice.formats.record import record
 from epichoice.games.game import Game, game_of
 from epichoice.games.supports import NashSearch
@@ -50,6 +51,9 @@ class NashResult:
     optimum: SocialState | None
     doubts: tuple[str, ...]
     record: Mapping[str, Any] = field(repr=False, compare=False)
+
+    def _repr_html_(self) -> str:
+        return html_table(self.to_rows(), self.doubts)
 
     def to_dict(self) -> dict[str, Any]:
         return {key: value for key, value in asdict(self).items() if key != "record"}

@@ -11,6 +11,15 @@ def show(model: Model, latex: bool = False) -> str:
 
     As text, or as a LaTeX ``align*`` environment (which needs amsmath).
     """
+    rows = equation_rows(model, latex)
+    if latex:
+        body = " \\\\\n".join(f"  {left} &= {right}" for left, right in rows)
+        return f"\\begin{{align*}}\n{body}\n\\end{{align*}}"
+    width = max(len(left) for left, _ in rows)
+    return "\n".join(f"{left:>{width}} = {right}" for left, right in rows)
+
+
+def equation_rows(model: Model, latex: bool) -> list[tuple[str, str]]:
     system = derive(model.declaration, kept=model.system.named)
     write = as_latex if latex else as_text
     rows = []
@@ -21,8 +30,4 @@ def show(model: Model, latex: bool = False) -> str:
         else:
             rows.append((rf"\frac{{d{name}}}{{dt}}" if latex else f"{name}'", write(rate)))
     rows += [(write(symbol(name)), write(value)) for name, value in system.named.items()]
-    if latex:
-        body = " \\\\\n".join(f"  {left} &= {right}" for left, right in rows)
-        return f"\\begin{{align*}}\n{body}\n\\end{{align*}}"
-    width = max(len(left) for left, _ in rows)
-    return "\n".join(f"{left:>{width}} = {right}" for left, right in rows)
+    return rows

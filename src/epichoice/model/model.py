@@ -141,5 +141,10 @@ class Model:
     def __reduce__(self) -> tuple[Any, ...]:
         return Model.from_dict, (self.to_dict(), self.source)
 
+    def _repr_latex_(self) -> str:
+        from epichoice.model.equations import show
+
+        return show(self, latex=True)
+
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {', '.join(self.system.state_names)}>"

@@ -105,4 +105,9 @@ def as_text(value: Expr, decimals: bool = True) -> str:
 
 
 def as_latex(value: Expr) -> str:
-    return _LatexPrinter().bare(_with_decimals(value))
+    """Where a name is a word, products get dots, or two words would read as one."""
+    wordy = any(
+        _word(part.name.partition("_")[0].rstrip("0123456789")).startswith(r"\mathit")
+        for part in value.free_symbols
+    )
+    return _LatexPrinter({"mul_symbol": "dot"} if wordy else {}).bare(_with_decimals(value))

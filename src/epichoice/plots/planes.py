@@ -25,7 +25,7 @@ class Plane:
 
 def phase_plane(model: Model, result: xr.Dataset, asked: Sequence[str] | None) -> Plane | None:
     """Two series, or "payoff", or "transmission". By default, what says most about this run."""
-    names = [asked] if isinstance(asked, str) else list(asked or _usual(model, result))
+    names = [asked] if isinstance(asked, str) else list(asked or usual_axes(model, result))
     if names == ["payoff"]:
         return _payoff_plane(model, result)
     if names == ["transmission"]:
@@ -50,7 +50,7 @@ def _moving_shares(model: Model, result: xr.Dataset) -> list[str]:
     return sorted(shares, key=lambda name: -round(float(np.abs(np.diff(result[name])).sum()), 6))
 
 
-def _usual(model: Model, result: xr.Dataset) -> Sequence[str]:
+def usual_axes(model: Model, result: xr.Dataset) -> Sequence[str]:
     system, limit = model.system, result.attrs.get("limit")
     if all(name in result for name in system.state_names):
         if limit == "fast-behaviour" and system.choices:

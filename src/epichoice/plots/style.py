@@ -1,5 +1,6 @@
 """One look for every figure, without touching the user's own Matplotlib settings."""
 
+import io
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -62,13 +63,21 @@ def literal(text: str) -> str:
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook then shows it even if pyplot was never imported."""
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=110)
+        return picture.getvalue()
+
+
 @contextmanager
 def figure(width: float, height: float, path: str | os.PathLike[str] | None) -> Iterator[Figure]:
     """A figure to draw on, in inches. It is saved to `path`, if given, when the block ends."""
     if path is not None:
         check_target(Path(path), FIGURE_SUFFIXES)
     with matplotlib.rc_context(_SETTINGS):
-        drawn = Figure(figsize=(width, height), layout="constrained")
+        drawn = _Figure(figsize=(width, height), layout="constrained")
         yield drawn
         if path is not None:
             with replacing(Path(path)) as draft:

@@ -34,7 +34,7 @@ def plot_run(
         if name not in known:
             raise InputError(f"the result has no '{name}' to plot. {suggest(name, known)}")
     usual = [*model.system.state_names, *model.system.changing_parameters]
-    panels = _panels(model, only or [name for name in usual if name in known])
+    panels = panels_of(model, only or [name for name in usual if name in known])
     plane = phase_plane(model, result, phase)
     height = max(3.2, 0.6 + 1.65 * len(panels))
     with figure(9.5 if plane else 6.5, height, path) as drawn:
@@ -52,7 +52,7 @@ def plot_run(
     return drawn
 
 
-def _panels(model: Model, names: Sequence[str]) -> dict[str, list[str]]:
+def panels_of(model: Model, names: Sequence[str]) -> dict[str, list[str]]:
     people = "share of population" if model.values.population == 1 else "people"
     labels = {"compartment": people, "share": _SHARES, "count": "cumulative"}
     roles: dict[str, str] = {state.name: state.role for state in model.system.states}

@@ -14,6 +14,7 @@ from epichoice.dynamics.basins.outcomes import UNDECIDED, Classifier, Outcome
 from epichoice.dynamics.basins.shortcut import Shortcut
 from epichoice.engine.machine_code import Array
 from epichoice.errors import InputError, ModelError, warn_of
+from epichoice.formats.notebook import html_table
 from epichoice.formats.record import record
 from epichoice.model.fields import as_number
 from epichoice.model.model import Model, Numbers
@@ -57,6 +58,13 @@ class Basins:
             return outcome.label
         place = ", ".join(f"{name} = {value:.4g}" for name, value in outcome.state.items())
         return f"{outcome.label} at {place}"
+
+    def _repr_html_(self) -> str:
+        rows = (
+            {"outcome": self.name_of(k), "starts": int((self.index == k).sum())}
+            for k in range(len(self.outcomes))
+        )
+        return html_table(rows, self.doubts)
 
     def to_dict(self) -> dict[str, Any]:
         return {

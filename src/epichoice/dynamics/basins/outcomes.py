@@ -43,7 +43,8 @@ class Classifier:
         self._rests: dict[bytes, list[RestSet]] = {}
         self._cycles: list[tuple[Array, int]] = []
         self._numbers: dict[object, int] = {}
-        self._first_length = 100.0
+        self._first_length = self.length = 100.0
+        """`length` is that of the last run made."""
         self.outcomes: list[Outcome] = []
         self._attractors: dict[int, RestSet] = {}
 
@@ -65,7 +66,7 @@ class Classifier:
         )
         length = self._first_length
         while True:
-            length = min(length, self._longest)
+            self.length = length = min(length, self._longest)
             try:
                 late = self._states(start, length * np.array([0.9, 1.0]))
                 point = late[-1]

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from epichoice.formats.notebook import html_table
+
 State = Mapping[str, float]
 
 
@@ -54,6 +56,10 @@ class Equilibria:
     @property
     def stable(self) -> tuple[Equilibrium, ...]:
         return tuple(found for found in self.equilibria if found.stability == "stable")
+
+    def _repr_html_(self) -> str:
+        unproven = [] if self.complete else [f"the list may be incomplete: {self.completeness}"]
+        return html_table(self.to_rows(), [*unproven, *self.doubts])
 
     def to_dict(self) -> dict[str, Any]:
         return {key: value for key, value in asdict(self).items() if key != "record"}

@@ -1,0 +1,1 @@
+"""A local web app with a slider for each parameter."""

@@ -1,0 +1,84 @@
+"""Sensible parameters to vary, and ranges for them."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+from epichoice.bifurcation.bifurcate import bifurcate
+from epichoice.bifurcation.results import Diagram
+from epichoice.model.fields import as_number
+from epichoice.model.functions import symbol
+from epichoice.model.model import Model
+from epichoice.reports.study import LeftOut, attempt
+from epichoice.steady.space import space_of
+
+_MOST_TRIED = 3
+
+
+def adjustable(model: Model) -> list[str]:
+    """The most telling first: those that presets change, then those in payoffs or transmission."""
+    system, presets = model.system, model.declaration.presets.values()
+    telling = [payoff for choice in system.choices for payoff in choice.payoffs]
+    telling = telling or [flow.total for flow in system.transfers if flow.contact]
+
+    def interest(name: str) -> tuple[bool, bool, int, bool]:
+        return (
+            any(rate.has(symbol(name)) for rate in system.rates),
+            not any(choice.timescale.has(symbol(name)) for choice in system.choices),
+            len({preset.parameters[name] for preset in presets if name in preset.parameters}),
+            any(formula.has(symbol(name)) for formula in telling),
+        )
+
+    names = [
+        name
+        for name, value in model.parameters.items()
+        if attempt(partial(model.with_values, {name: value}))
+    ]
+    return sorted(names, key=interest, reverse=True)
+
+
+def usual_range(model: Model, name: str) -> tuple[float, float]:
+    """From 0 to twice the value, widened to hold each preset's, within the bounds."""
+    declared, value = model.declaration.parameters[name], model.parameters[name]
+    presets = [
+        as_number(p.parameters[name])
+        for p in model.declaration.presets.values()
+        if name in p.parameters
+    ]
+    low, high = min(0, 2 * value, *presets), max(0, 2 * value, *presets)
+    high = high if high > low else 1.0
+    low = low if declared.min is None else max(low, declared.min)
+    return low, high if declared.max is None else min(high, declared.max)
+
+
+def diagram_range(model: Model, name: str) -> tuple[float, float]:
+    """Clear of the ends, where a model often degenerates."""
+    low, high = usual_range(model, name)
+    value, margin = model.parameters[name], (high - low) / 20
+    at_bound = high == model.declaration.parameters[name].max
+    return min(value, float(f"{low + margin:.3g}")), max(
+        value, float(f"{high - margin / 5 * at_bound:.3g}")
+    )
+
+
+def diagram_of(model: Model, vary: Mapping[str, Sequence[float | str]]) -> Diagram:
+    """With cycles only in a plane. Beyond it they can double without end, and take minutes."""
+    diagram, space = bifurcate(model, vary), space_of(model.system)
+    if model.system.discrete or not any(point.kind == "hopf" for point in diagram.points):
+        return diagram
+    if len(space.names) - len(space.laws) <= 2:
+        return bifurcate(model, vary, cycles=True)
+    return diagram
+
+
+def telling_diagram(model: Model) -> Diagram | LeftOut:
+    """In the first of a few parameters that shows a bifurcation."""
+    tried: list[Diagram | LeftOut] = []
+    for name in adjustable(model)[:_MOST_TRIED]:
+        tried.append(
+            found := attempt(partial(diagram_of, model, {name: diagram_range(model, name)}))
+        )
+        if isinstance(found, Diagram) and found.points:
+            return found
+    return next(
+        filter(None, tried), tried[0] if tried else LeftOut("the model has no parameter to vary.")
+    )

@@ -1,0 +1,98 @@
+"""The analyses behind a page. One that does not apply gives its reason instead."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+import xarray as xr
+
+from epichoice.dynamics.basins.outcomes import Classifier, Outcome
+from epichoice.dynamics.equilibria.finder import equilibria
+from epichoice.dynamics.equilibria.results import Equilibria
+from epichoice.dynamics.run import run
+from epichoice.engine.settings import Solver
+from epichoice.errors import EpichoiceError, InputError
+from epichoice.model.model import Model
+from epichoice.steady.space import at_its_values, frozen_in_time
+
+_Result = TypeVar("_Result")
+_POINTS = 1201
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    reason: str
+
+    def __bool__(self) -> bool:
+        return False
+
+
+def attempt(work: Callable[[], _Result]) -> _Result | LeftOut:
+    try:
+        return work()
+    except EpichoiceError as error:
+        return LeftOut(str(error))
+
+
+@dataclass(frozen=True)
+class Ending:
+    outcome: Outcome
+    state: dict[str, float]
+    """The last one reached."""
+    horizon: float
+
+
+@dataclass(frozen=True)
+class Study:
+    """A `quick` one proves nothing, and gives up on a long run sooner."""
+
+    model: Model
+    until: float | None = None
+    quick: bool = False
+
+    @cached_property
+    def run(self) -> xr.Dataset | LeftOut:
+        points, solver = (
+            None if self.model.system.discrete else _POINTS,
+            Solver(max_steps=200_000) if self.quick else Solver(),
+        )
+        return attempt(lambda: run(self.model, self.until, points=points, solver=solver))
+
+    @cached_property
+    def equilibria(self) -> Equilibria | LeftOut:
+        return attempt(lambda: equilibria(self.model, prove=not self.quick))
+
+    @cached_property
+    def ending(self) -> Ending | LeftOut:
+        return attempt(self._ending)
+
+    @cached_property
+    def cycle(self) -> xr.Dataset | LeftOut:
+        """One turn of the cycle that the run ends on."""
+        ending = self.ending
+        if isinstance(ending, LeftOut) or ending.outcome.period is None:
+            return LeftOut("there is no cycle")
+        start, period = self.model.declaration.start, ending.outcome.period
+        # From the start, since the last state may be nearer to a bound than a number can say.
+        times = np.linspace(
+            ending.horizon - period,
+            ending.horizon,
+            int(period) + 1 if self.model.system.discrete else _POINTS,
+        )
+        return attempt(lambda: run(self.model, at=start + times, check=False))
+
+    @property
+    def doubts(self) -> list[str]:
+        of_run = [] if isinstance(self.run, LeftOut) else json.loads(self.run.attrs["doubts"])
+        return [*of_run, *(() if isinstance(self.equilibria, LeftOut) else self.equilibria.doubts)]
+
+    def _ending(self) -> Ending:
+        if frozen_in_time(self.model):
+            raise InputError("schedules or events change this model as it runs.")
+        model = at_its_values(self.model)
+        classifier = Classifier(model, 62_500 if self.quick else 1e7)
+        number, point = classifier.classify(model)
+        return Ending(classifier.outcomes[number], classifier.space.state(point), classifier.length)
