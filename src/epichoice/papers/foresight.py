@@ -33,3 +33,17 @@ def endemic_equilibrium(parameters: Mapping[str, float]) -> dict[str, float]:
         infected = c_p * (1 - alpha * (1 - delta)) / (alpha * beta * stake)
         protecting = (1 - delta / (beta * (1 - infected))) / (1 - gamma)
     return {"S": 1 - infected, "I": infected, "pi_S": protecting, "pi_I": float(c_p < c_u)}
+
+
+def effective_transmission(parameters: Mapping[str, float], pi_s: float, pi_i: float) -> float:
+    """The beta_eff of Lemma 2.1, under a policy."""
+    beta = parameters["beta_U"] * (1 - pi_i) + parameters["beta_P"] * pi_i
+    return beta * (1 - pi_s + parameters["gamma"] * pi_s)
+
+
+def value_of_health(parameters: Mapping[str, float], pi_s: float, pi_i: float) -> float:
+    """Lemma 3.2: V[S] - V[I] at a policy's endemic equilibrium."""
+    c_p, c_u, c_i = parameters["C_P"], parameters["C_U"], parameters["C_I"]
+    reward_gap = c_i + (pi_i - pi_s) * c_p + (1 - pi_i) * c_u
+    beta = effective_transmission(parameters, pi_s, pi_i)
+    return reward_gap / (1 - parameters["alpha"] * (1 - beta))

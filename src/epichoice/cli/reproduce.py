@@ -1,0 +1,39 @@
+"""`epichoice reproduce`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import epichoice as ec
+from epichoice.cli import options, tables
+
+
+def reproduce(
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="A new or empty folder.")],
+    paper: Annotated[
+        str | None,
+        typer.Argument(
+            help="sis-protection, siri-protection, sis-imitation, seirs-distancing or "
+            "sis-foresight. By default, all."
+        ),
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace files of the same names in the folder.")
+    ] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Make the papers' figures and tables again, and check their claims."""
+    from epichoice.formats.json_text import json_text
+
+    result = ec.reproduce(paper, out=out, overwrite=overwrite)
+    if as_json:
+        print(json_text(result.to_dict()))
+    else:
+        rows = [[claim.paper, claim.source, claim.verdict] for claim in result.claims]
+        print(tables.table(["paper", "claim", "verdict"], rows, "<"), end="\n\n")
+        print(", ".join(f"{verdict}: {count}" for verdict, count in result.verdicts.items()))
+        print(f"wrote {result.index}")
+    if not result.passed:
+        failed = (f"{c.paper}, {c.source}" for c in result.claims if c.verdict == "failed")
+        raise ec.ComputationError(f"checks failed: {'; '.join(failed)}. See {result.index}.")
