@@ -36,6 +36,7 @@ from .people.network import Network as Network
 from .plots import plot as plot
 from .reports.page import report as report
 from .reproduction.papers import reproduce as reproduce
+from .surveillance.data import read_data as read_data
 from .sweeps.sensitivity import sensitivity as sensitivity
 from .sweeps.sweep import sweep as sweep
 from .version import __version__ as __version__

@@ -87,9 +87,7 @@ class _Subject:
 
 
 def _percent(share: float) -> str:
-    return (
-        f"{100 * share:.3g}%" if share >= 1e-5 or share == 0 else f"{share:.1e} of the population"
-    )
+    return f"{100 * share:.3g}%" if share >= 1e-5 or share == 0 else "under 0.001%"
 
 
 def _time(model: Model, time: float) -> str:

@@ -87,7 +87,7 @@ class Measure:
     def differs(self, first: Array, second: Array, population: float) -> Any:
         """By more than the accuracy that a sweep aims at."""
         share, least = (
-            (1e-3, 0) if self.kind in ("peak_time", "period") else (1e-4, 1e-6 * population)
+            (2e-4, 0) if self.kind in ("peak_time", "period") else (1e-4, 1e-6 * population)
         )
         return ~np.isclose(
             first, second, share, 0 if self.kind in ("waves", "outcome") else least, equal_nan=True
