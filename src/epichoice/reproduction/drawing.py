@@ -8,10 +8,19 @@ import xarray as xr
 from epichoice.plots.style import COLOURS, line_style
 
 
-def curves(axes: Any, runs: Mapping[str, xr.Dataset], x: str, y: str, title: str = "") -> None:
-    """One line for each run."""
+def curves(
+    axes: Any,
+    runs: Mapping[str, xr.Dataset],
+    x: str,
+    y: str,
+    title: str = "",
+    *,
+    dashed: bool = False,
+) -> None:
+    """One line for each run. Dashes keep runs visible where they coincide."""
     for index, (label, run) in enumerate(runs.items()):
-        axes.plot(run[x], run[y], label=label, linewidth=1, **line_style(index))
+        dashes = {"linestyle": ("-", "--", ":")[index % 3]} if dashed else {}
+        axes.plot(run[x], run[y], label=label, linewidth=1.2, **line_style(index) | dashes)
     axes.set(xlabel=x, ylabel=y, title=title)
 
 
@@ -20,6 +29,18 @@ def series(axes: Any, run: xr.Dataset, names: Iterable[str], title: str = "") ->
     for index, name in enumerate(names):
         axes.plot(run.time, run[name], label=name, **line_style(index))
     axes.set(xlabel="time", ylabel="share", title=title)
+
+
+def two_scales(axes: Any, run: xr.Dataset, left: str, right: str, title: str) -> None:
+    """Two series of different size over time, each in the colour of its axis."""
+    twin = axes.twinx()
+    twin.spines["right"].set_visible(True)
+    for side, name, colour in zip((axes, twin), (left, right), COLOURS, strict=False):
+        side.plot(run.time, run[name], color=colour, linewidth=1.2)
+        side.set_ylabel(name, color=colour)
+        side.tick_params(axis="y", labelcolor=colour)
+        side.set_ylim(bottom=0)
+    axes.set(xlabel="time", title=title)
 
 
 def portrait(axes: Any, runs: Iterable[xr.Dataset], x: str, y: str, title: str = "") -> None:

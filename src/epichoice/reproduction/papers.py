@@ -9,6 +9,7 @@ from pathlib import Path
 
 import epichoice as ec
 from epichoice.errors import ComputationError, DoubtfulResult, InputError, suggest, warn_of
+from epichoice.formats.output import replacing
 from epichoice.progress import Progress
 from epichoice.reproduction import (
     seirs_distancing,
@@ -88,4 +89,5 @@ def _deliver(scratch: Path, folder: Path) -> None:
     for file in (*scratch.glob("*/*"), scratch / "index.html"):
         target = folder / file.relative_to(scratch)
         target.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(file, target)
+        with replacing(target) as draft:
+            shutil.copyfile(file, draft)

@@ -132,21 +132,23 @@ def waning_immunity(sheet: Sheet) -> None:
     ) as panels:
         for (in_time, plane), (side, run) in zip(panels.T, runs.items(), strict=True):
             title = f"mu = 1/{1 / models[side].parameters['mu']:.0f}"
-            drawing.series(in_time, run, ["I", "x"], title)
+            drawing.two_scales(in_time, run.sel(time=slice(0, 600)), "I", "x", title)
             drawing.portrait(plane, [run], "I", "x")
-        drawing.legend(panels[0, 0])
 
     def stable_cooperation(n0: float) -> list[float]:
         results = [ec.equilibria(model, parameters={"n0": n0}) for model in models.values()]
         return [max(found.state["x"] for found in result.stable) for result in results]
 
     captioned, coded = stable_cooperation(0.8), stable_cooperation(0.86)
+    peaks = _peaks(runs["left"])
     sheet.claim(
         "Fig. 2",
         "With n0 = 0.8, the interior equilibrium is stable for mu = 1/45 but not for 1/90.",
         f"With n0 = 0.8 it is stable for both, at x = {listed(captioned, 4)}. The authors' code "
-        f"starts from n = 0.8, which is n0 = 0.86; then x = {listed(coded, 4)}, as they describe.",
-        min(captioned) > 0 and coded[0] > 0 and coded[1] == 0,
+        f"starts from n = 0.8, which is n0 = 0.86; then x = {listed(coded, 4)}, as they describe. "
+        "The early growth of the waves that the caption mentions does not appear then: the first "
+        f"peaks of I are {listed(peaks[:3], 4)}.",
+        min(captioned) > 0 and coded[0] > 0 and coded[1] == 0 and peaks[0] == peaks.max(),
         "erratum",
     )
 
@@ -174,6 +176,14 @@ def kinds_of_game(sheet: Sheet) -> None:
         f"Peaks of I above 0.001: {'; '.join(f'{k} {listed(p, 4)}' for k, p in peaks.items())}.",
         len(peaks["coordination"]) == len(peaks["defection"]) == 1 and _grow(peaks["tragedy"]),
     )
+    sheet.claim(
+        "Fig. 3, diminishing waves",
+        "Where cooperation dominates more weakly, there are several diminishing oscillations.",
+        f"With the figure's payoffs, cooperation falls, rises and falls again, but I has only "
+        f"{len(peaks['diminishing'])} peak above 0.001 before herd immunity. Fig. 5 has more.",
+        len(peaks["diminishing"]) == 1,
+        "remark",
+    )
 
 
 def outbreak_size(sheet: Sheet) -> None:
@@ -192,14 +202,18 @@ def outbreak_size(sheet: Sheet) -> None:
         panels[0, 0].set_ylabel("R at t = 2000")
         drawing.legend(panels[0, 0])
     finals = {kind: size["final:R"].values for kind, size in sizes.items()}
-    changes = (f"{kind} {size[0]:.3f} to {size[-1]:.3f}" for kind, size in finals.items())
-    rise = max(np.diff(size).max() for size in finals.values())
+    changes = (
+        f"{kind} {size[0]:.3f} to {size[-1]:.3f} (between {size.min():.3f} and {size.max():.3f})"
+        for kind, size in finals.items()
+    )
     sheet.claim(
         "Fig. 4",
-        "More sensitivity makes the outbreak smaller overall, but not monotonically.",
-        f"From epsilon = 0.1 to 2.3: {'; '.join(changes)}. The largest rise between neighbouring "
-        f"values is {rise:.2g}.",
-        all(size[-1] < size[0] for size in finals.values()) and rise > 1e-4,
+        "More sensitivity tends to make the outbreak smaller, but not monotonically, least of all "
+        "in the tragedy.",
+        f"From epsilon = 0.1 to 2.3: {'; '.join(changes)}. In the tragedy the swings are as large "
+        "as the fall.",
+        all(size[-1] < size[0] for size in finals.values())
+        and np.diff(finals["tragedy"]).max() > 1e-4,
     )
 
 
@@ -216,15 +230,15 @@ def growing_waves(sheet: Sheet) -> None:
     ) as panels:
         for axes, (corner, model) in zip(panels.flat, models.items(), strict=True):
             title = f"R_0 = {model.parameters['R_0']:g}, epsilon = {model.parameters['epsilon']:g}"
-            drawing.series(axes, runs[corner].sel(time=slice(0, 600)), ["I", "x"], title)
-        drawing.legend(panels[0, 0])
+            drawing.two_scales(axes, runs[corner].sel(time=slice(0, 600)), "I", "x", title)
     bad, good = distancing.payoff_ratios(models["top-left"].parameters)
     peaks = _peaks(runs["top-left"])
     sheet.claim(
         "Fig. 5, the ratio test",
         "Waves grow when (R_0 - T_0)/(S_0 - P_0) exceeds (T_1 - R_1)/(P_1 - S_1).",
         f"This is a guide, not a sharp boundary. For R_0 = 3.8 the ratios are {bad:.4g} and "
-        f"{good:.4g}, yet at epsilon = 0.5 the peaks diminish: {listed(peaks, 4)}.",
+        f"{good:.4g}, yet at epsilon = 0.5 the peaks diminish, as the caption also says: "
+        f"{listed(peaks, 4)}.",
         bad > good and len(peaks) > 1 and np.all(np.diff(peaks) < 0),
         "erratum",
     )

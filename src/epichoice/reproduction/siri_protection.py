@@ -19,6 +19,7 @@ def reproduce(sheet: Sheet) -> None:
     check_invariance(sheet, "Lemma 1", sis_protection.MODEL)
     sis_protection.equilibrium_table(sheet, "Table 1")
     sis_protection.bifurcation_diagram(sheet)
+    transcritical_test(sheet)
     sis_protection.fast_behaviour(sheet)
 
     without_behaviour(sheet)
@@ -26,6 +27,22 @@ def reproduce(sheet: Sheet) -> None:
     best_responses(sheet)
     strengthened_immunity(sheet)
     compromised_immunity(sheet)
+
+
+def transcritical_test(sheet: Sheet) -> None:
+    model = ec.load(sis_protection.MODEL)
+    # At T1 the growth rate of I is -a I, so the second derivative of I' is -2 a.
+    beta, alpha = model.parameters["beta_p"], model.parameters["alpha"]
+    run = ec.run(model, 10, parameters={"gamma": beta}, initial={"z_S": 1, "z_I": 0})
+    curvature = -2 * float(1 / run.I[-1] - 1 / run.I[0]) / 10
+    sheet.claim(
+        "The test at T1",
+        f"The second derivative of the rate of I is -2 alpha beta_p = {-2 * alpha * beta:g}.",
+        f"The decay of I at T1 gives {curvature:.6g}, which is -2 beta_p. The sign is the same, so "
+        "the conclusion stands.",
+        abs(curvature + 2 * beta) < 1e-7,
+        "erratum",
+    )
 
 
 def without_behaviour(sheet: Sheet) -> None:
@@ -76,7 +93,7 @@ def strengthened_immunity(sheet: Sheet) -> None:
         cases,
     )
     models = [ec.load(MODEL).with_values(preset=f"fig4-{panel}") for panel in PANELS]
-    _speeds_figure(sheet, "Fig. 4", "Infection strengthens immunity.", models)
+    _speeds_figure(sheet, "Fig. 4", "Infection strengthens immunity.", models, (300, 300, 300))
 
 
 def compromised_immunity(sheet: Sheet) -> None:
@@ -102,7 +119,7 @@ def compromised_immunity(sheet: Sheet) -> None:
     )
 
     models = [ec.load(MODEL).with_values(preset=f"fig5-{panel}") for panel in PANELS]
-    _speeds_figure(sheet, "Fig. 5", "Infection compromises immunity.", models)
+    _speeds_figure(sheet, "Fig. 5", "Infection compromises immunity.", models, (1000, 20_000, 1200))
     late = [ec.run(models[1], at=20_000, parameters={"eps": eps}).I.item() for eps in SPEEDS]
     sheet.claim(
         "Fig. 5",
@@ -123,10 +140,14 @@ def _check_limits(sheet: Sheet, source: str, says: str, cases: list[ec.Model]) -
     )
 
 
-def _speeds_figure(sheet: Sheet, title: str, caption: str, models: list[ec.Model]) -> None:
+def _speeds_figure(
+    sheet: Sheet, title: str, caption: str, models: list[ec.Model], ends: tuple[int, ...]
+) -> None:
     runs = {
-        panel: {f"eps = {e}": ec.run(model, points=2001, parameters={"eps": e}) for e in SPEEDS}
-        for panel, model in zip(PANELS, models, strict=True)
+        panel: {
+            f"eps = {e}": ec.run(model, end, points=4001, parameters={"eps": e}) for e in SPEEDS
+        }
+        for panel, model, end in zip(PANELS, models, ends, strict=True)
     }
     data = {f"{panel} {label}": run for panel in runs for label, run in runs[panel].items()}
     with sheet.figure(
@@ -139,5 +160,5 @@ def _speeds_figure(sheet: Sheet, title: str, caption: str, models: list[ec.Model
         for axes, panel, model in zip(panels.flat, PANELS, models, strict=True):
             gamma, beta = model.parameters["gamma"], model.parameters["beta_p"]
             heading = f"gamma {gamma:g}, beta_p {beta:g}, I(0) {model.initial['I']:g}"
-            drawing.curves(axes, runs[panel], "time", "I", heading)
+            drawing.curves(axes, runs[panel], "time", "I", heading, dashed=True)
         drawing.legend(panels[0, 0])

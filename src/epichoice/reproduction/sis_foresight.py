@@ -105,8 +105,8 @@ def logit_dynamics(sheet: Sheet) -> None:
         "Fig. 1, middle",
         "The logit dynamics settle in keeping with Theorem 4.1.",
         f"They settle near the Nash equilibrium, not on it: pi_S = {end.pi_S.item():.6g} against "
-        f"{nash['pi_S']:.6g}. Sharper choice does not close the gap, since the fixed point loses "
-        f"stability at lambda = {listed(onset)}.",
+        f"{nash['pi_S']:.6g}. With sharper choice, their fixed point loses stability "
+        f"at lambda = {listed(onset)}.",
         onset and 1e-6 < abs(end.pi_S.item() - nash["pi_S"]) < 1 / middle.parameters["lambda"],
         "remark",
     )
@@ -114,7 +114,7 @@ def logit_dynamics(sheet: Sheet) -> None:
 
 def protection_map(sheet: Sheet) -> None:
     model = ec.load(MODEL).with_values(preset="fig1-right")
-    grid = ec.sweep(model, {"alpha": (0, 0.99, 23), "C_P": (0.2, 2, 19)}, ["nash:pi_S"])
+    grid = ec.sweep(model, {"alpha": (0, 0.99, 34), "C_P": (0.2, 2, 28)}, ["nash:pi_S"])
     sheet.plot(
         "Fig. 1, right",
         "The share of the susceptible who protect at the Nash equilibrium, by foresight and cost.",

@@ -4,6 +4,7 @@ import numpy as np
 
 import epichoice as ec
 from epichoice.papers import imitation
+from epichoice.plots.style import COLOURS
 from epichoice.reproduction import drawing
 from epichoice.reproduction.invariance import check_invariance
 from epichoice.reproduction.sheet import Sheet, listed
@@ -88,11 +89,14 @@ def phase_portraits(sheet: Sheet) -> None:
         panel: [ec.run(model, 80, points=4001, initial=start) for start in STARTS]
         for panel, model in models.items()
     }
+    cycling = models["c"]
+    cycle = ec.run(cycling, at=np.linspace(1000, 1010, 401))
     with sheet.figure(
         "Fig. 2",
         "Paths for three weights of perceived risk. Stable equilibria are black, saddles grey and "
-        "unstable ones white.",
-        {f"{panel} start {k}": run for panel in runs for k, run in enumerate(runs[panel], 1)},
+        "unstable ones white. The limit cycle is orange.",
+        {f"{panel} start {k}": run for panel in runs for k, run in enumerate(runs[panel], 1)}
+        | {"c cycle": cycle},
         (1, 3),
         ours="the starts, shown as dots.",
     ) as panels:
@@ -100,8 +104,8 @@ def phase_portraits(sheet: Sheet) -> None:
             title = f"({panel}) zeta = {model.parameters['zeta']:g}"
             drawing.portrait(axes, runs[panel], "x", "I", title)
             drawing.mark_equilibria(axes, ec.equilibria(model).equilibria, "x", "I")
+        panels[0, 2].plot(cycle.x, cycle.I, color=COLOURS[1], linewidth=1.8)
 
-    cycling = models["c"]
     ends = ec.sweep(
         cycling, {"x": (0.1, 0.9, 3), "I": (0.1, 0.9, 3)}, ["period:I", "max:I"], until=1000
     )

@@ -1,5 +1,6 @@
 """Satapathi, Dhar, Hota and Srivastava (2022): SIS with a choice to protect."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -59,10 +60,16 @@ def equilibrium_table(sheet: Sheet, title: str) -> None:
 def bifurcation_diagram(sheet: Sheet) -> None:
     model = ec.load(MODEL).with_values(preset="fig1")
     diagram = ec.bifurcate(model, {"gamma": (0.01, 0.2)})
+    # The paper leaves out the face z_I = 1, where everything is unstable.
+    diagram = replace(
+        diagram,
+        points=tuple(point for point in diagram.points if point.state["z_I"] < 0.5),
+        branches=tuple(branch for branch in diagram.branches if branch.state["z_I"].max() < 0.5),
+    )
     sheet.plot(
         "Fig. 1",
-        "Equilibria against the recovery rate. The paper draws only those with z_I = 0; the "
-        "others are all unstable.",
+        "Equilibria with z_I = 0 against the recovery rate. From the left, the transcritical "
+        "points are the paper's T3, T0, T2 and T1.",
         diagram,
         only=["I", "z_S"],
     )
@@ -70,25 +77,8 @@ def bifurcation_diagram(sheet: Sheet) -> None:
         "Fig. 1",
         "Branches cross in four transcritical bifurcations, T0 to T3.",
         "Transcritical points in gamma",
-        sorted(
-            point.parameters["gamma"]
-            for point in diagram.points
-            if point.kind == "transcritical" and abs(point.state["z_I"]) < 1e-9
-        ),
+        sorted(p.parameters["gamma"] for p in diagram.points if p.kind == "transcritical"),
         sorted(protection.transcritical_points(model.parameters)),
-    )
-
-    # At T1 the growth rate of I is -a I, so the second derivative of I' is -2 a.
-    beta, alpha = model.parameters["beta_p"], model.parameters["alpha"]
-    run = ec.run(model, 10, parameters={"gamma": beta}, initial={"z_S": 1, "z_I": 0})
-    curvature = -2 * float(1 / run.I[-1] - 1 / run.I[0]) / 10
-    sheet.claim(
-        "The test at T1",
-        f"The second derivative of the rate of I is -2 alpha beta_p = {-2 * alpha * beta:g}.",
-        f"The decay of I at T1 gives {curvature:.6g}, which is -2 beta_p. The sign is the same, so "
-        "the conclusion stands.",
-        abs(curvature + 2 * beta) < 1e-7,
-        "erratum",
     )
 
 
@@ -123,11 +113,10 @@ def phase_portraits(sheet: Sheet) -> None:
 
 def fast_behaviour(sheet: Sheet) -> None:
     model = ec.load(MODEL)
-    runs = {
-        f"eps = {eps}": ec.run(model, 500, points=5001, parameters={"eps": eps})
-        for eps in (1, 0.1, 0.01)
-    }
-    runs["limit"] = ec.run(model, 500, points=5001, limit="fast-behaviour")
+    # The infected make up their minds within a few eps, so the start is sampled finely.
+    times = np.union1d(np.geomspace(1e-4, 1, 200), np.linspace(0, 500, 10_001))
+    runs = {f"eps = {e}": ec.run(model, at=times, parameters={"eps": e}) for e in (1, 0.1, 0.01)}
+    runs["limit"] = ec.run(model, at=times, limit="fast-behaviour")
     for run in runs.values():
         run["payoff difference"] = protection.gain_from_no_protection(model.parameters, run.risk)
     with sheet.figure(
@@ -135,13 +124,15 @@ def fast_behaviour(sheet: Sheet) -> None:
         "SIS with ever faster behaviour, and its limit. The payoff difference is what a "
         "susceptible person gains by not protecting.",
         runs,
-        (3, 1),
+        (4, 2),
         ours="the start, I = 0.4 and z_S = z_I = 0.5.",
     ) as panels:
-        drawing.curves(panels[0, 0], runs, "payoff difference", "z_S")
-        drawing.curves(panels[1, 0], runs, "time", "I")
-        drawing.curves(panels[2, 0], runs, "time", "z_S")
-        drawing.legend(panels[1, 0])
+        for (plane, in_time), (label, run) in zip(panels, runs.items(), strict=True):
+            drawing.portrait(plane, [run], "payoff difference", "z_S", label)
+            plane.set(xlim=(-2.7, 0.8), ylim=(-0.05, 1.05))
+            drawing.series(in_time, run, ["z_S", "I"], label)
+            in_time.set_ylim(-0.05, 1.05)
+        drawing.legend(panels[0, 1])
 
     cases = [model.with_values({"gamma": gamma}) for gamma in (0.2, 0.13, 0.1, 0.05)]
     limits = [ec.run(case, 3000, limit="fast-behaviour") for case in cases]
@@ -151,6 +142,14 @@ def fast_behaviour(sheet: Sheet) -> None:
         "Final I of the limit for gamma = 0.2, 0.13, 0.1, 0.05",
         [run.I[-1] for run in limits],
         [protection.fast_behaviour_limit(case.parameters)[1] for case in cases],
+    )
+    steps = [np.diff(run.I) for run in limits]
+    reversal = max(min(step.clip(min=0).sum(), (-step).clip(min=0).sum()) for step in steps)
+    sheet.claim(
+        "Proposition 2, monotonicity",
+        "Prevalence moves one way only, except perhaps when it tends to y_int.",
+        f"In those four runs it moves against its trend by {reversal:.1g} in all, at most.",
+        reversal < 1e-7,
     )
     early = [ec.run(model, at=50, parameters={"eps": eps}).I.item() for eps in (1e-2, 1e-3, 1e-4)]
     limit = ec.run(model, at=50, limit="fast-behaviour").I.item()
@@ -169,8 +168,8 @@ def fast_epidemic(sheet: Sheet) -> None:
     runs = {panel: ec.run(MODEL, points=3001, preset=f"fig4{panel}") for panel in "ab"}
     with sheet.figure(
         "Fig. 4",
-        "A fast epidemic that starts able to spread (a), and unable to (b). The paper's time is "
-        "ours divided by eps.",
+        "A fast epidemic that starts able to spread (a), and unable to (b). The grey curve is the "
+        "stable prevalence at each effective transmission. The paper's time is ours / eps.",
         runs | {f"{panel} plane": delay.path for panel, delay in delays.items()},
         (2, 2),
         ours="eps = 100, and the starts z_S = z_I = 0.5 (a) and 0.01 (b).",
@@ -178,10 +177,9 @@ def fast_epidemic(sheet: Sheet) -> None:
         for (plane, in_time), (panel, delay) in zip(panels, delays.items(), strict=True):
             path = delay.path
             ordered = path.sortby("transmission")
-            plane.plot(ordered.transmission, ordered.equilibrium, "0.75", lw=4, label="stable I")
+            plane.plot(ordered.transmission, ordered.equilibrium, "0.75", lw=4)
             drawing.portrait(plane, [path], "transmission", "prevalence", f"({panel})")
-            plane.legend(loc="upper left")
-            drawing.series(in_time, runs[panel], ["I", "z_S"], f"({panel})")
+            drawing.series(in_time, runs[panel], ["z_S", "I"], f"({panel})")
         drawing.legend(panels[0, 1])
     waits = [episode.delay for episode in delays["b"].episodes]
     sheet.claim(
