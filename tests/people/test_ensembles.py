@@ -112,3 +112,11 @@ def test_bad_options_name_their_cure(cli, arguments, message):
 def test_an_outbreak_that_rounds_to_nobody_is_doubted():
     with pytest.warns(ec.DoubtfulResult, match="rounds to nobody"):
         ec.agents("sir", 100, initial={"I": 1e-4})
+
+
+@pytest.mark.parametrize("network", [None, ec.Network(influence="random:5")])
+def test_negative_switch_rates_are_refused(network):
+    keys = ec.load("sis-imitation").to_dict()
+    keys["decisions"]["x"]["payoffs"] = {"protected": -1, "unprotected": "-zeta * I"}
+    with pytest.raises(ec.RunError, match="payoffs of 0 or more"):
+        ec.agents(ec.Model.from_dict(keys), 100, network=network)

@@ -91,7 +91,8 @@ class LocalRates:
                 most = graph.apply("max", most, graph.total(by_move[first:stop]))
             by_flow.append(most)
         smallest = graph.constant(0)
-        for rate in (*by_move, *by_source):
+        # A rate that is never above 0 is never proposed, so its sign is checked as if well mixed.
+        for rate in (*by_move, *by_source, *map(self._own_rate, self._switches)):
             smallest = graph.apply("min", rate, smallest)
         return compile_one([*by_move, *by_source, *by_flow, smallest])
 
