@@ -114,7 +114,7 @@ def logit_dynamics(sheet: Sheet) -> None:
 
 def protection_map(sheet: Sheet) -> None:
     model = ec.load(MODEL).with_values(preset="fig1-right")
-    grid = ec.sweep(model, {"alpha": (0, 0.99, 34), "C_P": (0.2, 2, 28)}, ["nash:pi_S"])
+    grid = ec.sweep(model, {"alpha": (0, 0.99, 23), "C_P": (0.2, 2, 19)}, ["nash:pi_S"])
     sheet.plot(
         "Fig. 1, right",
         "The share of the susceptible who protect at the Nash equilibrium, by foresight and cost.",
