@@ -69,8 +69,9 @@ def needing(module: str, extra: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
+        package = module.partition(".")[0]
         raise InputError(
-            f"this needs {module}. Install it: pip install 'epichoice[{extra}]'"
+            f"this needs {package}. Install it: pip install 'epichoice[{extra}]'"
         ) from None
 
 
