@@ -121,9 +121,6 @@ class Stepper:
     def shorten(self, factor: float = 0.4) -> None:
         self.length, self._bend = self.length * factor, None
 
-    def forget_bend(self) -> None:
-        self._bend = None
-
 
 class Segment:
     """The piece of a curve between two solutions, by a fraction from 0 to 1."""

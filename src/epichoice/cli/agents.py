@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import epichoice as ec
-from epichoice.cli import options, tables
-from epichoice.errors import InputError, suggest
+from epichoice.cli import findings, options, tables
+from epichoice.errors import InputError
 from epichoice.formats.json_text import json_text
-from epichoice.formats.output import FIGURE_SUFFIXES, check_target
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,14 +66,9 @@ def agents(
     ] = False,
 ) -> None:
     """Simulate a finite population, well mixed or on networks."""
-    from epichoice.formats.results import RESULT_SUFFIXES
-
-    for path, suffixes in ((out, RESULT_SUFFIXES), (plot, FIGURE_SUFFIXES)):
-        if path:
-            check_target(path, suffixes)
+    findings.check_targets(out, plot, dataset=True)
     loaded, names = ec.load(model), options.listed(only)
-    for name in set(names or ()) - loaded.system.outputs.keys():
-        raise InputError(f"no series '{name}'. {suggest(name, loaded.system.outputs)}")
+    options.check_series(loaded, names or ())
     network = ec.Network(
         contacts, influence, activity, direction, per_contact, mutual, recording_length
     )

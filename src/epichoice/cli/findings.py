@@ -1,4 +1,4 @@
-"""What the commands that list findings do before and after their work."""
+"""What commands do before and after their work."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,11 +11,11 @@ if TYPE_CHECKING:
     from epichoice.formats.results import Findings
 
 
-def check_targets(out: Path | None, plot: Path | None = None) -> None:
-    from epichoice.formats.results import FINDINGS_SUFFIXES
+def check_targets(out: Path | None, plot: Path | None = None, *, dataset: bool = False) -> None:
+    from epichoice.formats.results import FINDINGS_SUFFIXES, RESULT_SUFFIXES
 
     if out:
-        check_target(out, FINDINGS_SUFFIXES)
+        check_target(out, RESULT_SUFFIXES if dataset else FINDINGS_SUFFIXES)
     if plot:
         check_target(plot, FIGURE_SUFFIXES)
 

@@ -1,12 +1,13 @@
 """The arguments that model commands share."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import epichoice as ec
-from epichoice.errors import InputError
+from epichoice.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from epichoice.model.model import Model
@@ -95,6 +96,12 @@ def model_and_numbers(
     if not joint:
         return model, numbers
     return ec.joint(model.with_values(**numbers)), {}
+
+
+def check_series(model: "Model", names: Iterable[str]) -> None:
+    for name in names:
+        if name not in model.system.outputs:
+            raise InputError(f"no series '{name}'. {suggest(name, model.system.outputs)}")
 
 
 def listed(text: str | None) -> list[str] | None:

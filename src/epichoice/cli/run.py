@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import epichoice as ec
-from epichoice.cli import options, tables
+from epichoice.cli import findings, options, tables
 from epichoice.engine.settings import Solver
-from epichoice.errors import InputError, suggest
+from epichoice.errors import InputError
 from epichoice.formats.json_text import json_text
-from epichoice.formats.output import FIGURE_SUFFIXES, check_target
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -54,17 +53,12 @@ def run(
     """Solve a model in time."""
     from epichoice.formats import results
 
-    if out:
-        check_target(out, results.RESULT_SUFFIXES)
-    if plot:
-        check_target(plot, FIGURE_SUFFIXES)
-    elif phase or log:
+    findings.check_targets(out, plot, dataset=True)
+    if not plot and (phase or log):
         raise InputError("--phase and --log shape a picture. Add --plot FILE.")
     loaded, shared = options.model_and_numbers(model, joint, set_, init, preset)
     names, axes = options.listed(only), options.listed(phase)
-    for name in [*(names or ()), *(axes if axes and len(axes) > 1 else ())]:
-        if name not in loaded.system.outputs:
-            raise InputError(f"no series '{name}'. {suggest(name, loaded.system.outputs)}")
+    options.check_series(loaded, [*(names or ()), *(axes if axes and len(axes) > 1 else ())])
     shared["limit"] = limit
     shared["solver"] = Solver(rtol, method, max_step, max_steps)
     result = ec.run(

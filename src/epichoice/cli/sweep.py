@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import epichoice as ec
-from epichoice.cli import options, tables
+from epichoice.cli import findings, options, tables
 from epichoice.errors import ComputationError, InputError
 from epichoice.formats.json_text import json_text
-from epichoice.formats.output import FIGURE_SUFFIXES, check_target
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -79,7 +78,7 @@ def sweep(
 ) -> None:
     """Measure a model over a grid, a sample or a table of scenarios."""
     store, out = (out, None) if out and out.suffix.lower() == ".zarr" else (None, out)
-    _check_targets(out, plot)
+    findings.check_targets(out, plot, dataset=True)
     loaded, numbers = options.model_and_numbers(model, joint, set_, init, preset)
     result = ec.sweep(
         loaded,
@@ -139,7 +138,7 @@ def sensitivity(
     scheduler: Scheduler = None,
 ) -> None:
     """Which inputs matter: Sobol indices of some measures."""
-    _check_targets(out, plot)
+    findings.check_targets(out, plot, dataset=True)
     result = ec.sensitivity(
         model,
         _ranges(vary, "LO:HI[:log]"),
@@ -176,14 +175,6 @@ def _ranges(entries: list[str] | None, form: str) -> dict[str, tuple[str, ...]]:
 
 def _measures(entries: list[str] | None) -> list[str]:
     return options.listed(",".join(entries or ())) or []
-
-
-def _check_targets(out: Path | None, plot: Path | None) -> None:
-    from epichoice.formats.results import RESULT_SUFFIXES
-
-    for path, suffixes in ((out, RESULT_SUFFIXES), (plot, FIGURE_SUFFIXES)):
-        if path:
-            check_target(path, suffixes)
 
 
 def _report(

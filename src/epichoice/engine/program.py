@@ -1,10 +1,11 @@
 """A System in one chart, compiled: all that a run needs to evaluate."""
 
+from collections.abc import Mapping
 from functools import cached_property, lru_cache
 
 from sympy import Expr, cosh, exp
 
-from epichoice.engine.chart import LOG, LOGIT, PINNED, PLAIN, Chart
+from epichoice.engine.chart import LOG, LOGIT, PINNED, PLAIN, Chart, choose_chart
 from epichoice.engine.derivatives import derivative, rounding_noise
 from epichoice.engine.graph import Graph, Node, ordered
 from epichoice.engine.lowering import Lowering
@@ -187,3 +188,8 @@ class Program:
 @lru_cache(maxsize=64)
 def compiled_program(system: System, chart: Chart) -> Program:
     return Program(system, chart)
+
+
+def program_from(system: System, state: Mapping[str, float]) -> Program:
+    """In the best chart for a run that starts at this state."""
+    return compiled_program(system, choose_chart(system, [state[n] for n in system.state_names]))

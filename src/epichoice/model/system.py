@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 from sympy import Expr, S
 
@@ -49,7 +49,11 @@ class Options:
 
     @property
     def shares(self) -> tuple[Expr, ...]:
-        shares = tuple(map(symbol, self.state_names))
+        return self.shares_in({name: symbol(name) for name in self.state_names})
+
+    def shares_in(self, state: Mapping[str, Any]) -> tuple[Any, ...]:
+        """The share of every action, also of one that has no state of its own."""
+        shares = tuple(state[name] for name in self.state_names)
         return shares if len(shares) > 1 else (shares[0], 1 - shares[0])
 
 

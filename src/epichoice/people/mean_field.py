@@ -25,7 +25,7 @@ from epichoice.formats.record import record
 from epichoice.model import rules
 from epichoice.model.functions import symbol
 from epichoice.model.model import Model, Numbers
-from epichoice.model.system import ByAction, Choice, Options
+from epichoice.model.system import ByAction, Choice
 from epichoice.people.ensemble import announced_layers
 from epichoice.people.local_rates import copies_a_payoff
 from epichoice.people.network import Layers, Network
@@ -182,7 +182,7 @@ class _Field:
         for choice, copies in zip(self._system.choices, self._copies, strict=True):
             rows = [self.names.index(name) for name in choice.options.state_names]
             change[rows] = self._revision(
-                choice, copies, _all_shares(choice.options, own), overall
+                choice, copies, np.array(choice.options.shares_in(own)), overall
             )[: len(rows)]
         return change
 
@@ -225,7 +225,9 @@ class _Field:
     def _by_action(self, rate: ByAction, own: dict[str, Array], overall: dict[str, float]) -> Array:
         values = np.array([self._value(value, overall) for value in rate.values])
         return np.asarray(
-            (values * _all_shares(rate.options, own)).sum(axis=0) if rate.options else values[0]
+            (values * np.array(rate.options.shares_in(own))).sum(axis=0)
+            if rate.options
+            else values[0]
         )
 
     def _value(self, formula: Expr, inputs: Mapping[str, Any]) -> Array:
@@ -241,8 +243,3 @@ class _Field:
         out = np.empty((len(points), 1))
         evaluate_rows(function.address, np.ascontiguousarray(points), self._p, out)
         return out[:, 0]
-
-
-def _all_shares(options: Options, own: dict[str, Array]) -> Array:
-    shares = [own[name] for name in options.state_names]
-    return np.array(shares if len(shares) > 1 else [shares[0], 1 - shares[0]])

@@ -16,12 +16,17 @@ def title(model: Model, record: Mapping[str, Any]) -> str:
     return literal(textwrap.shorten(text, 110))
 
 
-def label(model: Model, name: str, width: int = 45) -> str:
+def described(model: Model, name: str) -> str:
     """A state or parameter, with its description."""
-    described = {state.name: state.about for state in model.system.states}
-    described |= {key: entry.about for key, entry in model.declaration.parameters.items()}
-    text = f"{name} ({described[name]})" if described.get(name) else name
-    return literal(textwrap.fill(text, width, max_lines=2, break_long_words=False))
+    about = {state.name: state.about for state in model.system.states}
+    about |= {key: entry.about for key, entry in model.declaration.parameters.items()}
+    return f"{name} ({about[name]})" if about.get(name) else name
+
+
+def label(model: Model, name: str, width: int = 45) -> str:
+    return literal(
+        textwrap.fill(described(model, name), width, max_lines=2, break_long_words=False)
+    )
 
 
 def time_label(model: Model) -> str:

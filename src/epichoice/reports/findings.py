@@ -10,7 +10,7 @@ from epichoice.engine.machine_code import Array
 from epichoice.model.evaluate import evaluate
 from epichoice.model.model import Model
 from epichoice.model.system import Options
-from epichoice.reports.pictures import described
+from epichoice.plots.captions import described
 from epichoice.reports.study import Ending, LeftOut, Study
 from epichoice.sweeps.samples import facts_of
 
@@ -142,8 +142,7 @@ def _behaviour(model: Model, state: Mapping[str, float]) -> Iterator[str]:
         words = [compartments[name].about or "" for name in options.who]
         group = f"those in {' or '.join(options.who)}"
         group = f"the {' or '.join(words)}" if all(map(str.isalpha, words)) else group
-        shares = [state[name] for name in options.state_names]
-        shares += [1 - shares[0]] * (len(shares) == 1)
+        shares = options.shares_in(state)
         # The safest action says most; among equals, the commonest.
         action = int(np.lexsort([np.negative(shares), _risks(model, options, state)])[0])
         group = "people" if len(options.who) == len(compartments) else group

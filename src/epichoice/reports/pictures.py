@@ -11,6 +11,7 @@ from epichoice.dynamics.run import run
 from epichoice.engine.settings import Solver
 from epichoice.errors import EpichoiceError
 from epichoice.model.model import Model
+from epichoice.plots.captions import described
 from epichoice.plots.planes import usual_axes
 from epichoice.plots.style import COLOURS
 from epichoice.plots.trajectory import panels_of
@@ -18,12 +19,6 @@ from epichoice.reports.chart import Chart
 from epichoice.reports.study import LeftOut, Study
 
 _MOST_LINES = 14
-
-
-def described(model: Model, name: str) -> str:
-    entries = {state.name: state.about for state in model.system.states}
-    about = entries.get(name) or getattr(model.declaration.parameters.get(name), "about", "")
-    return f"{name} ({about})" if about else name
 
 
 def trajectories(study: Study, pinned: Study | None = None) -> list[Chart]:

@@ -28,8 +28,7 @@ def label(space: Space, state: Mapping[str, float]) -> str:
 
 
 def _behaviour(space: Space, options: Options, state: Mapping[str, float]) -> str:
-    shares = [state[name] for name in options.state_names]
-    shares += [1 - shares[0]] * (len(shares) == 1)
+    shares = options.shares_in(state)
     taken = [
         action for action, share in zip(options.actions, shares, strict=True) if share > _NOBODY
     ]

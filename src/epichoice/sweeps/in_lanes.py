@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from epichoice.engine.chart import PLAIN, choose_chart
+from epichoice.engine.chart import PLAIN
 from epichoice.engine.lanes.batch import Batch, compiled_batch, suits_lanes
 from epichoice.engine.lanes.starts import Starts
 from epichoice.engine.machine_code import Array
-from epichoice.engine.program import Program, compiled_program
+from epichoice.engine.program import Program, program_from
 from epichoice.model.functions import symbol
 from epichoice.model.model import Model
 from epichoice.model.system import Limit, System
@@ -29,12 +29,12 @@ class InLanes:
 
     def __init__(self, model: Model, names: Sequence[str], measures: Sequence[Measure]) -> None:
         self._model, self._measures, self._wanted = model, measures, wanted_for(measures)
-        whole = self._program(model.system)
+        whole = program_from(model.system, model.initial)
         self.suitable = suits_lanes(whole, self._wanted)
         if self.suitable:
             self._starts = Starts(model, names)
             self._group, lean = _with_a_remainder(model, whole)
-            self._programs = [self._program(lean), whole] if lean else [whole]
+            self._programs = [program_from(lean, model.initial), whole] if lean else [whole]
         self.operations = 0.0
         """A tally, for benchmarks."""
 
@@ -69,11 +69,6 @@ class InLanes:
                     reached &= np.isfinite(found) | (measure.kind == "period")
             done[some] = reached
         return values, done
-
-    def _program(self, system: System) -> Program:
-        return compiled_program(
-            system, choose_chart(system, [self._model.initial[name] for name in system.state_names])
-        )
 
     def _batch(self, program: Program) -> Batch:
         with building:

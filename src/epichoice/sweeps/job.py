@@ -57,13 +57,12 @@ class Job:
         if self.version != __version__:
             raise InputError(f"a worker has epichoice {__version__}. Install {self.version} on it.")
         cancelled = cancelled or threading.Event()
-        values, done = (
-            np.full((len(self.measures), len(points)), np.nan),
-            np.zeros(len(points), bool),
-        )
         status, reasons = np.full(len(points), OK, np.int8), np.full(len(points), "", object)
         if lanes := self.lanes():
             values, done = lanes.measure(points, self.end, self.rtol, cancelled)
+        else:
+            values = np.full((len(self.measures), len(points)), np.nan)
+            done = np.zeros(len(points), bool)
         for index in np.flatnonzero(~done):
             if cancelled.is_set():
                 break

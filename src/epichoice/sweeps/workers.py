@@ -66,7 +66,7 @@ def on_cluster(scheduler: Any) -> Iterator[Workers]:
     try:
         if not (count := sum(client.nthreads().values())):
             notice("the cluster has no workers yet; waiting for one")
-        yield Workers(max(count, 2), lambda job, points: pool.submit(_compute, job, points))
+        yield Workers(max(count, 2), lambda job, points: pool.submit(job.compute, points))
     except EpichoiceError:
         raise
     except Exception as error:
@@ -77,7 +77,3 @@ def on_cluster(scheduler: Any) -> Iterator[Workers]:
         pool.shutdown(wait=False)
         if client is not scheduler:
             client.close()
-
-
-def _compute(job: Job, points: Array) -> Columns:
-    return job.compute(points)

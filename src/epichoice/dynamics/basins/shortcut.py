@@ -5,12 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epichoice.engine.chart import choose_chart
 from epichoice.engine.lanes.batch import compiled_batch, suits_lanes
 from epichoice.engine.lanes.starts import Starts
 from epichoice.engine.lanes.stepping import Wanted
 from epichoice.engine.machine_code import Array
-from epichoice.engine.program import compiled_program
+from epichoice.engine.program import program_from
 from epichoice.engine.settings import Solver
 from epichoice.model.model import Model
 
@@ -21,13 +20,14 @@ class Shortcut:
     ) -> None:
         system, start = model.system, model.declaration.start
         self._wanted, self._times = Wanted(final=tuple(states)), (start, start, start + length)
-        self._program = compiled_program(system, choose_chart(system, list(model.initial.values())))
+        self._program = program_from(system, model.initial)
+        self._suitable = suits_lanes(self._program, self._wanted)
         self._starts = Starts(model, varied)
 
     def ends(self, points: Array) -> Array:
         """The state that each start reaches; NaN if lanes cannot tell."""
         names = self._wanted.final
-        if not (len(points) and suits_lanes(self._program, self._wanted)):
+        if not (len(points) and self._suitable):
             return np.full((len(points), len(names)), np.nan)
         given, population, valid = self._starts.at(points)
         batch = compiled_batch(self._program, self._wanted)
