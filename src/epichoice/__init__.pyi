@@ -22,7 +22,9 @@ from .model.declaration import Compartment as Compartment
 from .model.declaration import Decision as Decision
 from .model.declaration import Event as Event
 from .model.declaration import Expression as Expression
+from .model.declaration import Feedback as Feedback
 from .model.declaration import Flow as Flow
+from .model.declaration import Observation as Observation
 from .model.declaration import Parameter as Parameter
 from .model.declaration import Preset as Preset
 from .model.declaration import Rule as Rule

@@ -1,5 +1,6 @@
 """What a user declares. Each class is one kind of table in a model file, with the same keys."""
 
+import datetime
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -36,6 +37,19 @@ def _as_weights(sources: Any) -> Any:
     return dict.fromkeys(map(str, sources), 1.0) if isinstance(sources, list | tuple) else sources
 
 
+def _as_range(ends: Any) -> Any:
+    if not isinstance(ends, list | tuple) or len(ends) != 2:
+        raise ModelError("give the range in which to look for the value: fit = [0.1, 2].")
+    return ends
+
+
+def _as_date(day: Any) -> str:
+    try:
+        return datetime.date.fromisoformat(str(day).removesuffix(" 00:00:00")).isoformat()
+    except ValueError:
+        raise ModelError("write a date as year-month-day: 2020-03-01.") from None
+
+
 class _Described(Entry):
     about: Text = ""
 
@@ -65,18 +79,28 @@ class _Bounded(_Described):
 
 
 class Parameter(_Bounded):
-    """A number, which may follow a `schedule` of [time, value] rows."""
+    """A number, which may follow a `schedule` of [time, value] rows.
+
+    `fit` is the range in which to estimate it. `drift` is how far its logarithm may wander in a
+    forecast, as a standard deviation over one unit of time.
+    """
 
     shorthand = "value"
 
     value: Number | None = None
     schedule: Annotated[tuple[tuple[Formula, Formula], ...], BeforeValidator(_as_rows)] = ()
     interpolation: Literal["step", "linear"] = "step"
+    fit: Annotated[tuple[Number, Number], BeforeValidator(_as_range)] | None = None
+    drift: Number = 0.0
 
     @model_validator(mode="after")
     def _has_a_value(self) -> Self:
         if self.value is None and not self.schedule:
             raise ModelError("a parameter needs a value or a schedule. Add value = ...")
+        if self.fit and not self.fit[0] < self.fit[1]:
+            raise ModelError("the range must go from a lower to a higher value.", ("fit",))
+        if self.drift < 0:
+            raise ModelError("a drift is a standard deviation. Make it at least 0.", ("drift",))
         return self
 
 
@@ -151,6 +175,33 @@ class Event(_Described):
     once: StrictBool = False
 
 
+class Feedback(_Described):
+    """A measure: 1 from `delay` after `watch` rises to `on`, and 0 after it falls to `off`."""
+
+    watch: Formula
+    on: Formula
+    off: Formula
+    delay: Formula = 0.0
+
+
+class Observation(_Described):
+    """A column of data: the people counted in a `flow` over each interval, or a `value` on the day.
+
+    The mean is that times `population` and `reporting`, `delay` earlier.
+    """
+
+    flow: Names = ()
+    value: Formula | None = None
+    column: Text = ""
+    population: Formula = 1.0
+    reporting: Formula = 1.0
+    delay: Formula = 0.0
+    distribution: Literal["poisson", "negative-binomial", "normal", "beta"] | None = None
+    dispersion: Formula | None = None
+    sd: Formula | None = None
+    sample_size: Formula | None = None
+
+
 class Preset(_Described):
     """A named choice of parameters, initial values and length of run."""
 
@@ -168,6 +219,7 @@ class Declaration(_Described):
     time: Literal["continuous", "discrete"] = "continuous"
     time_unit: Text = ""
     start: Number = 0.0
+    start_date: Annotated[str, BeforeValidator(_as_date)] | None = None
     until: Number | None = None
     population: Formula = 1.0
     discount: Formula | None = None
@@ -179,6 +231,8 @@ class Declaration(_Described):
     decisions: Table[Decision] = FrozenDict()
     rules: Table[Rule] = FrozenDict()
     events: Table[Event] = FrozenDict()
+    feedback: Table[Feedback] = FrozenDict()
+    observations: Table[Observation] = FrozenDict()
     presets: Table[Preset] = FrozenDict()
 
     @model_validator(mode="before")

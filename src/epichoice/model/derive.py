@@ -15,6 +15,7 @@ from epichoice.model.flows import FlowReader
 from epichoice.model.foresight import Planner
 from epichoice.model.functions import symbol
 from epichoice.model.limits import derive_limits
+from epichoice.model.observations import derive_observed
 from epichoice.model.scope import Scope
 from epichoice.model.system import ByAction, Options, State, System, Transfer
 
@@ -82,6 +83,10 @@ def derive(declaration: Declaration, kept: Container[str] = ()) -> System:
             name: parameter.interpolation
             for name, parameter in declaration.parameters.items()
             if parameter.schedule
+        },
+        observed={
+            name: derive_observed(name, declaration, transfers, scope)
+            for name in declaration.observations
         },
     )
 

@@ -10,6 +10,7 @@ import tomli_w
 from epichoice.errors import InputError, ModelError, suggest
 from epichoice.model.declaration import FORMAT, Declaration
 from epichoice.model.derive import derive
+from epichoice.model.feedback import as_declared, without_feedback
 from epichoice.model.overrides import with_initial, with_parameters
 from epichoice.model.source import Source, pointing_into
 from epichoice.model.system import System
@@ -116,7 +117,12 @@ class Model:
         return tomli_w.dumps(self.to_dict())
 
     def _build(self, declaration: Declaration, source: Source | None) -> None:
-        self._fill(declaration, derive(declaration), source)
+        plain = without_feedback(declaration)
+        try:
+            system = derive(plain)
+        except ModelError as error:
+            raise as_declared(error, declaration) from None
+        self._fill(plain, system, source)
         for name, preset in declaration.presets.items():
             try:
                 self.with_values(preset=name)

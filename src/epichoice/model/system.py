@@ -163,6 +163,19 @@ class Limit:
     fatal: bool = True
 
 
+@dataclass(frozen=True)
+class Observed:
+    """A stream of data. Its mean is `quantity`, or its integral over a reporting interval."""
+
+    column: str
+    accumulates: bool
+    quantity: Expr
+    delay: Expr
+    distribution: str
+    spread: Expr
+    """The distribution's second parameter."""
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """The equations ``y' = rates``, or in discrete time ``next y = y + rates``.
@@ -189,6 +202,7 @@ class System:
     foresight: Foresight | None
     coincidences: Mapping[str, float] = field(default_factory=dict)
     """Parameter values that may be assumed in looking for conservation laws."""
+    observed: Mapping[str, Observed] = field(default_factory=dict)
 
     def part(self, rates: Mapping[str, Expr], more_parameters: tuple[str, ...]) -> "System":
         """Some of the states alone, with these rates and nothing that happens in time."""

@@ -1,0 +1,63 @@
+"""A feedback rule, written out as the parameters and events that it stands for."""
+
+from typing import Any
+
+from epichoice.errors import Key, ModelError
+from epichoice.model.declaration import Declaration, Event, Feedback, Parameter
+from epichoice.model.fields import FrozenDict
+from epichoice.model.scope import check_name
+
+_TABLES_OF_NAMES = ("parameters", "compartments", "expressions", "variables", "decisions")
+
+
+def without_feedback(declaration: Declaration) -> Declaration:
+    """The same model, so that every analysis and format needs to know events only."""
+    if not declaration.feedback:
+        return declaration
+    parameters, events = dict(declaration.parameters), dict(declaration.events)
+    for name, rule in declaration.feedback.items():
+        check_name(name, ("feedback", name))
+        new_parameters, new_events = _written_out(name, rule, declaration.start)
+        taken = {known for table in _TABLES_OF_NAMES for known in getattr(declaration, table)}
+        for clash in (new_parameters.keys() & (taken | parameters.keys())) | (
+            new_events.keys() & events.keys()
+        ):
+            raise ModelError(
+                f"this rule declares '{clash}', which is declared elsewhere too. Remove one.",
+                ("feedback", name),
+            )
+        parameters |= new_parameters
+        events |= new_events
+    tables: dict[str, dict[str, Any]] = {"parameters": parameters, "events": events, "feedback": {}}
+    return declaration.model_copy(update={key: FrozenDict(x) for key, x in tables.items()})
+
+
+def as_declared(error: ModelError, declaration: Declaration) -> ModelError:
+    """An error in a rule's events, pointing at the rule."""
+    key: Key = error.key
+    if key[:1] == ("events",) and key[1] not in declaration.events:
+        name = max((x for x in declaration.feedback if str(key[1]).startswith(x)), key=len)
+        key = ("feedback", name)
+    return ModelError(error.problem, key, error.fragment)
+
+
+def _written_out(name: str, rule: Feedback, start: float) -> tuple[dict[str, Any], dict[str, Any]]:
+    about = rule.about or "1 while the measure is on"
+    parameters = {name: Parameter(value=0, min=0, max=1, about=about)}
+    rises, falls = f"({rule.watch}) >= ({rule.on})", f"({rule.watch}) <= ({rule.off})"
+    events = {}
+    if rule.delay != 0:
+        # The later of the two times tells which level was crossed last.
+        on, off, due = f"{name}_on_at", f"{name}_off_at", f"t + ({rule.delay})"
+        parameters |= {on: Parameter(value=start - 2), off: Parameter(value=start - 1)}
+        events[f"{name}_high"] = Event(
+            when=f"{rises} and {off} > {on} and t >= {on}", set={on: due}
+        )
+        events[f"{name}_low"] = Event(
+            when=f"{falls} and {on} > {off} and t >= {off}", set={off: due}
+        )
+        rises = f"(t >= {on} and ({on} > {off} or t < {off}))"
+        falls = f"(t >= {off} and ({off} > {on} or t < {on}))"
+    events[f"{name}_on"] = Event(when=f"{rises} and {name} < 0.5", set={name: 1})
+    events[f"{name}_off"] = Event(when=f"{falls} and {name} > 0.5", set={name: 0})
+    return parameters, events
