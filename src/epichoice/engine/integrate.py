@@ -1,6 +1,7 @@
 """One run. The kernels do the smooth stretches; what happens between them happens here."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -54,7 +55,7 @@ def integrate(model: Model, times: Array, solver: Solver) -> Solution:
 
 
 class Run:
-    """A subclass may do more at each stop, in `_settle`."""
+    """A subclass may do more at each stop, in `_settle`, and around each stretch, in `_step`."""
 
     def __init__(self, model: Model, times: Array, solver: Solver) -> None:
         self._position = Position(model, times, solver)
@@ -108,9 +109,12 @@ class Run:
         clock["pause_at"] = min(most, clock["steps"] + 1 + _STEPS_BETWEEN_PAUSES // work)
         if position.system.discrete:
             clock["stop"] = math.ceil(stop)
-            return iterate(position.workspace)
+            return self._step(iterate)
         clock["stop"] = stop
-        return advance(position.workspace)
+        return self._step(advance)
+
+    def _step(self, kernel: Callable[[status.Workspace], int]) -> int:
+        return kernel(self._position.workspace)
 
     def _settle(self) -> float:
         """Do all that is due at this instant. Returns the next time at which to stop."""

@@ -101,6 +101,16 @@ class Model:
         )
         return model
 
+    def restarted(self, values: Values, start: float | None = None) -> "Model":
+        """For analyses that work out `values` themselves, many times over. Nothing is checked."""
+        model, declaration = Model.__new__(Model), self.declaration
+        if start is not None:
+            declaration = declaration.model_copy(update={"start": start})
+        vars(model).update(
+            declaration=declaration, system=self.system, values=values, source=self.source
+        )
+        return model
+
     def to_dict(self) -> dict[str, Any]:
         """The top-level keys, as plain data that `from_dict` accepts."""
         keys = self.declaration.model_dump(by_alias=True, exclude_defaults=True)

@@ -1,7 +1,8 @@
 """Matplotlib figures of results."""
 
+import importlib
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from epichoice.errors import InputError
 
@@ -16,6 +17,9 @@ def plot(result: Any, path: str | os.PathLike[str] | None = None, **options: Any
     "payoff" or "transmission"), and `log` puts
     compartments and variables on a logarithmic axis.
     """
+    if isinstance(picture := getattr(type(result), "picture", None), str):
+        module = importlib.import_module(f"{__name__}.{picture}")
+        return cast("Figure", getattr(module, f"plot_{picture}")(result, path, **options))
     if "measures" in getattr(result, "attrs", ()):
         from epichoice.plots.sweep import plot_sweep
 

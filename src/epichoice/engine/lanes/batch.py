@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from epichoice.engine.chart import LOG, PINNED, PLAIN
 from epichoice.engine.graph import Node, ordered
-from epichoice.engine.kernels.lanes import IDLE, Lanes, step_lanes
-from epichoice.engine.lanes.stepping import REACHED, Stepper, Wanted
+from epichoice.engine.kernels.lanes import IDLE, REACHED, Lanes, step_lanes
+from epichoice.engine.lanes.stepping import Stepper, Wanted
 from epichoice.engine.machine_code import Array, compile_functions
 from epichoice.engine.program import Program
 from epichoice.engine.settings import FEWEST_STEPS_OVER_A_PULSE, LANES
@@ -46,7 +46,7 @@ class Batch:
         names = {row: name for name, row in rows.named.items()}
         self._memory = [names[row] for row in stepper.memory]
         self._given = [names[row] for row in (*stepper.state, *given)]
-        self._size = len(places)
+        self._size, self._wanted = len(places), wanted
         formulas = [tuple(rows.placed(list(step.values()), places)) for step in steps]
         distinct: dict[tuple[Node, ...], str] = {f: f"part{k}" for k, f in enumerate(formulas)}
         self._code = compile_functions({name: f for f, name in distinct.items()}, lanes=True)
@@ -75,7 +75,30 @@ class Batch:
         a run counts as late, and the end.
         """
         known = self._starts(values, population, times, rtol)
-        starts = np.empty((population.size, len(self._given)))
+        reached, ends = self._solve(known, np.empty((population.size, 0)), cancelled)
+        return reached, dict(zip(self._memory, ends[:, 0].T, strict=True))
+
+    def run_through(
+        self,
+        values: Mapping[str, Array],
+        population: Array,
+        start: float,
+        stops: Array,
+        rtol: float,
+    ) -> tuple[NDArray[np.bool_], Array]:
+        """Whether each run reached all its `stops`, and the final series by run, stop and series.
+
+        A map needs stops that differ.
+        """
+        known = self._starts(values, population, (start, start, float(stops.max())), rtol)
+        known["end"] = stops[:, 0]
+        reached, ends = self._solve(known, np.ascontiguousarray(stops[:, 1:]), threading.Event())
+        return reached, ends[..., [self._memory.index((x, "value")) for x in self._wanted.final]]
+
+    def _solve(
+        self, known: Mapping[object, Array | float], stops: Array, cancelled: threading.Event
+    ) -> tuple[NDArray[np.bool_], Array]:
+        starts = np.empty((len(stops), len(self._given)))
         for column, name in enumerate(self._given):
             starts[:, column] = known[name]
         work = Lanes(
@@ -83,13 +106,15 @@ class Batch:
             np.full((_BLOCKS, LANES), IDLE, np.int64),
             self._calls,
             starts,
-            np.zeros((len(starts), len(self._memory))),
+            stops,
+            len(self._memory) + self._given.index("end"),
+            np.zeros((_BLOCKS, LANES), np.int64),
+            np.zeros((len(starts), stops.shape[1] + 1, len(self._memory))),
             np.zeros(1, np.int64),
         )
         while not (step_lanes(work, _STEPS_BETWEEN_PAUSES) or cancelled.is_set()):
             pass
-        reached = (work.ends[:, 0] == REACHED) & np.isfinite(starts).all(axis=1)
-        return reached, dict(zip(self._memory, work.ends.T, strict=True))
+        return (work.ends[:, -1, 0] == REACHED) & np.isfinite(starts).all(axis=1), work.ends
 
     def _starts(
         self,

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sympy import Expr
 
 from epichoice.engine.formulas import Formulas, compile_one
 from epichoice.engine.kernels.rows import evaluate_rows
 from epichoice.engine.machine_code import Array
+from epichoice.errors import InputError
 from epichoice.model.declaration import REST
+from epichoice.model.functions import symbol
 from epichoice.model.model import Model
 from epichoice.model.values import ROUNDING, ConstantReader, stated_shares
 
@@ -50,6 +53,22 @@ class Starts:
         )
         self._computed = list(formulas)
         self._function = compile_one(compiler.nodes([reader.parsed(x) for x in formulas.values()]))
+
+    def formulas(self) -> dict[str, Expr]:
+        """The same initial values, in terms of the parameters and of the states that vary."""
+        reader = ConstantReader(self._model.system, self._model.parameters)
+        known = {name: reader.parsed(x) for name, x in self._entries.items() if x != REST}
+        known |= {name: symbol(name) for name in self._names}
+        for members, whole in self._groups:
+            takers = [name for name in members if name not in known]
+            left = known[whole] - sum(known[name] for name in members if name in known)
+            if not takers and left.expand().has(*map(symbol, self._names)):
+                raise InputError(
+                    f"as this varies, {', '.join(members)} no longer add up. "
+                    'Let one of them start at "rest".'
+                )
+            known |= {name: left / len(takers) for name in takers}
+        return known
 
     def at(self, points: Array) -> tuple[dict[str, Array], Array, NDArray[np.bool_]]:
         """All parameters and initial values, the population, and whether they are admissible."""

@@ -8,6 +8,7 @@ from epichoice.engine.chart import PLAIN
 from epichoice.engine.derivatives import derivative, rounding_noise
 from epichoice.engine.graph import Node
 from epichoice.engine.kernels.dop853_tableau import ERROR_3, ERROR_5, A, C
+from epichoice.engine.kernels.lanes import HANDED_BACK, REACHED
 from epichoice.engine.kernels.tolerance import FLOOR
 from epichoice.engine.kernels.workspace import END
 from epichoice.engine.lanes import control
@@ -26,7 +27,6 @@ from epichoice.engine.lanes.rows import (
 from epichoice.engine.lanes.watch import Step, Watch
 from epichoice.engine.program import Program
 
-REACHED, HANDED_BACK = 1, 2
 # About where the ordinary solver, which can turn to Rodas4, becomes the cheaper.
 _MOST_STEPS = 50_000
 # A step is tried again until it starts or ends this near a turn, where a cubic is accurate.

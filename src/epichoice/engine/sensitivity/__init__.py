@@ -1,0 +1,1 @@
+"""Runs that carry their exact derivatives by some parameters and initial values."""
