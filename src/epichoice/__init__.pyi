@@ -14,6 +14,8 @@ from .errors import InputError as InputError
 from .errors import ModelError as ModelError
 from .errors import RunError as RunError
 from .explorer.serve import explore as explore
+from .fitting.fit import fit as fit
+from .fitting.sources import Reading as Reading
 from .formats.results import open_result as open_result
 from .formats.results import save as save
 from .games.nash import nash as nash

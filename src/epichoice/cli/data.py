@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import epichoice as ec
-from epichoice.cli import options, tables
+from epichoice.cli import options, reading, tables
 from epichoice.formats.json_text import json_text
 from epichoice.progress import notice
 
@@ -15,27 +15,15 @@ _MOST_ROWS = 40
 
 def data(
     file: Annotated[Path, typer.Argument(help="A table: .csv, .tsv or .xlsx.")],
-    region: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Keep the rows with this label.")
-    ] = None,
-    where: Annotated[
-        list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep these rows. Repeatable.")
-    ] = None,
+    region: reading.Region = None,
+    where: reading.Where = None,
     only: Annotated[str | None, typer.Option(metavar="A,B", help="Read these columns.")] = None,
-    cumulative: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Turn these columns into increases.")
-    ] = None,
-    add_up: Annotated[
-        bool, typer.Option("--add-up", help="Sum over the regions that are kept.")
-    ] = False,
-    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="Read this sheet only.")] = None,
-    time: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of times.")] = None,
-    dates: Annotated[
-        str | None, typer.Option(metavar="dmy|mdy", help="Day or month first.")
-    ] = None,
-    decimal: Annotated[
-        str | None, typer.Option(metavar="point|comma", help="The decimal mark.")
-    ] = None,
+    cumulative: reading.Cumulative = None,
+    add_up: reading.AddUp = False,
+    sheet: reading.Sheet = None,
+    time: reading.Time = None,
+    dates: reading.Dates = None,
+    decimal: reading.Decimal = None,
     out: options.Findings = None,
     as_json: options.Json = False,
 ) -> None:

@@ -1,9 +1,12 @@
 """What commands do before and after their work."""
 
+from collections.abc import Iterable
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import epichoice as ec
+from epichoice.errors import InputError
 from epichoice.formats.json_text import json_text
 from epichoice.formats.output import FIGURE_SUFFIXES, check_target
 
@@ -20,10 +23,21 @@ def check_targets(out: Path | None, plot: Path | None = None, *, dataset: bool =
         check_target(plot, FIGURE_SUFFIXES)
 
 
+def refuse_to_overwrite(outs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
+    for out, given in product(filter(None, outs), inputs):
+        if out.exists() and given.exists() and out.samefile(given):
+            raise InputError(f"--out {out} would overwrite the data. Choose another name.")
+
+
 def deliver(
-    result: "Findings", summary: str, as_json: bool, out: Path | None, plot: Path | None = None
+    result: "Findings",
+    summary: str,
+    as_json: bool,
+    out: Path | list[Path] | None,
+    plot: Path | None = None,
 ) -> None:
-    if out:
-        ec.save(result, out)
-    written = [f"wrote {path}" for path in (out, plot) if path]
+    outs = out if isinstance(out, list) else [out] if out else []
+    for path in outs:
+        ec.save(result, path)
+    written = [f"wrote {path}" for path in (*outs, plot) if path]
     print(json_text(result.to_dict()) if as_json else "\n".join([summary, *written]))

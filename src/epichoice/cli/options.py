@@ -70,7 +70,9 @@ def numbers_chosen(
     return {"parameters": parameters, "initial": initial, "preset": preset}
 
 
-def ranges(entries: list[str] | None, form: str = "LO:HI") -> dict[str, list[str]]:
+def ranges(
+    entries: list[str] | None, form: str = "LO:HI", option: str = "--vary"
+) -> dict[str, list[str]]:
     """--vary NAME=LO:HI, by name. `form` may allow more parts, and brackets mark them optional."""
     found = {}
     for entry in entries or ():
@@ -81,9 +83,9 @@ def ranges(entries: list[str] | None, form: str = "LO:HI") -> dict[str, list[str
             and all(parts)
             and form.split("[")[0].count(":") < len(parts) <= form.count(":") + 1
         ):
-            raise InputError(f"--vary {entry}: write --vary NAME={form}.")
+            raise InputError(f"{option} {entry}: write {option} NAME={form}.")
         if name.strip() in found:
-            raise InputError(f"--vary names {name} twice. Give it one range.")
+            raise InputError(f"{option} names {name} twice. Give it one range.")
         found[name.strip()] = parts
     return found
 

@@ -23,7 +23,10 @@ FINDINGS_SUFFIXES = (".csv", ".json")
 
 
 class Findings(Protocol):
-    """A result that is a list of things rather than an array."""
+    """A result that is a list of things rather than an array.
+
+    Its class may name `own_suffixes`, which it writes itself with ``write(suffix, path)``.
+    """
 
     @property
     def record(self) -> Mapping[str, Any]: ...
@@ -39,17 +42,19 @@ def save(result: "xr.Dataset | Findings", path: str | os.PathLike[str]) -> None:
     Each records what made the result. A CSV file has no room for that, so NAME.csv.json holds it.
     """
     path = Path(path)
-    layout = {}
+    layout, own = {}, getattr(type(result), "own_suffixes", ())
     if hasattr(result, "to_rows"):
         findings = cast(Findings, result)
-        suffix = check_target(path, FINDINGS_SUFFIXES)
+        suffix = check_target(path, (*FINDINGS_SUFFIXES, *own))
         record, data, rows = findings.record, findings.to_dict, findings.to_rows
     else:
         dataset, suffix = cast("xr.Dataset", result), check_target(path, RESULT_SUFFIXES)
         record, data, rows = dataset.attrs, partial(as_json, dataset), partial(_rows, dataset)
         layout = _layout(dataset)
     with replacing(path) as draft:
-        if suffix == ".nc":
+        if suffix in own:
+            cast(Any, result).write(suffix, draft)
+        elif suffix == ".nc":
             dataset.to_netcdf(draft, engine="h5netcdf")
         elif suffix == ".json":
             write_json(data() | {"record": record}, draft)

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from epichoice.errors import InputError, suggest
-from epichoice.surveillance.cells import Sheet, read_sheets
+from epichoice.surveillance.cells import read_sheets
 from epichoice.surveillance.dates import ORDERS
-from epichoice.surveillance.layout import NoTimes, layout_of
+from epichoice.surveillance.layout import Layout, NoTimes, layout_of
 from epichoice.surveillance.numbers import MARKS
 from epichoice.surveillance.series import Selection, series_of
 from epichoice.version import __version__
@@ -54,12 +54,14 @@ def read_data(
     time: str | None = None,
     dates: str | None = None,
     decimal: str | None = None,
+    one_of_several: bool = False,
 ) -> Data:
     """Read a CSV, TSV or xlsx file. What is ambiguous is refused, with the option that settles it.
 
     `region` keeps the rows that have this label, and `where` those with these values by column.
     `only` and `cumulative` name columns; the latter become increases. `add_up` sums over regions.
-    `dates` is "dmy" or "mdy", and `decimal` is "point" or "comma".
+    `dates` is "dmy" or "mdy", and `decimal` is "point" or "comma". If the file is `one_of_several`,
+    the columns that it lacks are passed over, and so is `region` where it cannot apply.
     """
     for option, value, known in (("dates", dates, ORDERS), ("decimal", decimal, MARKS)):
         if value is not None and value not in known:
@@ -69,13 +71,16 @@ def read_data(
     if sheet is not None and sheet not in (names := [one.name for one in sheets if one.name]):
         raise InputError(f"{path} has no sheet '{sheet}'. {suggest(sheet, names)}")
     sheets = [one for one in sheets if sheet in (None, one.name)]
-    selection = Selection(region, where or {}, only, add_up, MARKS.get(decimal or ""))
+    selection = Selection(
+        region, where or {}, only, add_up, MARKS.get(decimal or ""), one_of_several
+    )
     series: dict[str, pd.Series[float]] = {}
-    columns: list[str] = []
+    layouts: list[Layout] = []
     for one in sheets:
         own: list[str] = []
         try:
-            found = _of_a_sheet(one, selection, time, dates, cumulative, columns, own)
+            layouts.append(layout_of(one, time, dates, own))
+            found = _of_a_sheet(layouts[-1], one.separator, selection, cumulative, own)
         except InputError as error:
             if not (isinstance(error, NoTimes) and len(sheets) > 1):
                 place = f"{path}, sheet '{one.name}'" if one.name else path
@@ -85,33 +90,29 @@ def read_data(
             f"{one.name}: {name}" if name in series else name: x for name, x in found.items()
         }
         notes += [f"sheet '{one.name}': {note}" if len(sheets) > 1 else note for note in own]
-    for name in (name for name in (*(only or ()), *cumulative) if name not in columns):
+    columns = [name for layout in layouts for name in layout.header]
+    needed = () if one_of_several else (*(only or ()), *cumulative)
+    for name in (name for name in needed if name not in columns):
         raise InputError(
             f"{path} has no column of numbers named '{name}'. {suggest(name, columns)}"
         )
-    if not series:
+    if not series and not one_of_several:
         raise InputError(f"{path} has no column of numbers beside a time.")
-    return Data(
-        series,
-        tuple(dict.fromkeys(notes)),
-        {"epichoice_version": __version__, "file": path.name, "notes": notes},
-    )
+    record: dict[str, Any] = {"epichoice_version": __version__, "file": path.name, "notes": notes}
+    record |= {"columns": columns, "wide": any(layout.is_wide for layout in layouts)}
+    return Data(series, tuple(dict.fromkeys(notes)), record)
 
 
 def _of_a_sheet(
-    sheet: Sheet,
+    layout: Layout,
+    separator: str,
     selection: Selection,
-    time: str | None,
-    dates: str | None,
     cumulative: Sequence[str],
-    columns: list[str],
     notes: list[str],
 ) -> dict[str, "pd.Series[float]"]:
-    layout = layout_of(sheet, time, dates, notes)
-    columns += layout.header
     found: dict[str, pd.Series[float]] = {}
     remarks: dict[str, list[str]] = {}
-    for name, values in series_of(layout, sheet.separator, selection, notes).items():
+    for name, values in series_of(layout, separator, selection, notes).items():
         steps, rises = np.diff(values.index.to_numpy()), np.diff(values.to_numpy())
         facts = {
             "has gaps or uneven times": len(

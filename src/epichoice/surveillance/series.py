@@ -30,6 +30,12 @@ class Selection:
     only: Sequence[str] | None = None
     add_up: bool = False
     decimal: str | None = None
+    lenient: bool = False
+
+    def wants(self, column: str, layout: Layout) -> bool:
+        if self.only and self.lenient:
+            return layout.is_wide or column.casefold() in map(str.casefold, self.only)
+        return not self.only or column in self.only
 
 
 def series_of(
@@ -50,7 +56,7 @@ def series_of(
     elsewhere = numbers.marks_shown(cells[k] for _, cells in layout.rows for k in measured)
     undated = [row for row in rows if row[1][layout.time] not in layout.times]
     read, spare = {}, {}
-    for k in (k for k in measured if not selection.only or header[k] in selection.only):
+    for k in (k for k in measured if selection.wants(header[k], layout)):
         cells = [cells[k] for _, cells in layout.rows]
         mark = selection.decimal or numbers.decimal_mark(
             header[k], cells, elsewhere, separator, notes
@@ -102,16 +108,20 @@ def _selected(layout: Layout, selection: Selection) -> list[Row]:
     rows = layout.rows
     tests: list[tuple[Sequence[int], str]] = []
     for name, value in selection.where.items():
-        if name not in layout.header:
+        if name in layout.header:
+            tests.append(([layout.header.index(name)], value))
+        elif not selection.lenient:
             raise InputError(f"there is no column '{name}'. {suggest(name, layout.header)}")
-        tests.append(([layout.header.index(name)], value))
     if selection.region is not None:
         labels = [
             k
             for k, name in enumerate(layout.header)
             if k != layout.time and not _holds_numbers(name, k, rows)
         ]
-        tests.append((labels, selection.region))
+        region = _plain(selection.region)
+        has_it = any(_plain(text_of(cells[k])) == region for _, cells in rows for k in labels)
+        if has_it or not selection.lenient or (labels and not tests):
+            tests.append((labels, selection.region))
     for columns, value in tests:
         known = dict.fromkeys(
             text_of(cells[k]) for _, cells in rows for k in columns if not is_date(cells[k])

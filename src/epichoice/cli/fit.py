@@ -1,0 +1,107 @@
+"""`epichoice fit`"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import epichoice as ec
+from epichoice.cli import findings, options, reading, tables
+from epichoice.errors import InputError
+from epichoice.formats.output import check_target
+
+if TYPE_CHECKING:
+    from epichoice.fitting.results import Fit
+
+
+def fit(
+    model: options.ModelName,
+    data: reading.Files,
+    unknowns: reading.Unknowns = None,
+    against: Annotated[
+        list[str] | None,
+        typer.Option(metavar="MODEL", help="Compare with this, or no-behaviour. Repeatable."),
+    ] = None,
+    hold_out: Annotated[
+        float, typer.Option(metavar="DAYS", help="Score the last days instead of fitting them.")
+    ] = 0,
+    starts: Annotated[int, typer.Option(metavar="N", help="Search from this many places.")] = 8,
+    intervals: Annotated[bool, typer.Option(help="Find 95% profile intervals.")] = True,
+    samples: Annotated[
+        int, typer.Option(metavar="N", help="Sample the posterior, for N steps of each walker.")
+    ] = 0,
+    seed: options.Seed = 0,
+    set_: options.Set = None,
+    init: options.Init = None,
+    preset: options.Preset = None,
+    out: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="The model (.toml), the fit (.json, .csv) or the posterior (.nc). Repeatable.",
+        ),
+    ] = None,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+    region: reading.Region = None,
+    where: reading.Where = None,
+    only: reading.Only = None,
+    column: reading.Column = None,
+    cumulative: reading.Cumulative = None,
+    every: reading.Every = None,
+    since: reading.Since = None,
+    until: reading.Until = None,
+    start: reading.Start = None,
+    add_up: reading.AddUp = False,
+    sheet: reading.Sheet = None,
+    time: reading.Time = None,
+    dates: reading.Dates = None,
+    decimal: reading.Decimal = None,
+) -> None:
+    """Estimate a model's numbers from surveillance data."""
+    wanted = reading.chosen(locals())
+    findings.check_targets(None, plot)
+    for path in out or ():
+        if check_target(path, (".toml", ".json", ".csv", ".nc")) == ".nc" and not samples:
+            raise InputError(f"{path} would hold the posterior. Ask for one with --samples 1000.")
+    findings.refuse_to_overwrite(out or (), data)
+    result = ec.fit(
+        model,
+        data,
+        reading.unknowns(unknowns),
+        reading=wanted,
+        against=against or (),
+        hold_out=hold_out,
+        starts=starts,
+        intervals=intervals,
+        samples=samples,
+        seed=seed,
+        **options.numbers_chosen(set_, init, preset),
+    )
+    if plot:
+        ec.plot(result, plot)
+    findings.deliver(result, _summary(result, intervals), as_json, out, plot)
+
+
+def _summary(result: "Fit", intervals: bool) -> str:
+    header, rows = ["unknown", "estimate", *["95% from", "to"] * intervals], []
+    for row in result.to_rows():
+        name, value, low, high, *sampled = row.values()
+        cells = [value, *[low, high] * intervals, *sampled]
+        rows.append([name, *("open" if x is None else f"{x:.4g}" for x in cells)])
+    header += ["posterior median", "95% from", "to"] * (result.posterior is not None)
+    compared = [
+        [x["model"], str(x["unknowns"])]
+        + [
+            f"{x[key]:.2f}"
+            for key in ("log_likelihood", "aic", "held_out_score")
+            if x[key] is not None
+        ]
+        for x in result.comparison
+    ]
+    scores = ["model", "unknowns", "log-likelihood", "AIC", "held-out score"][: len(compared[0])]
+    used = ", ".join(f"{(~x['held_out']).sum()} of {name}" for name, x in result.series.items())
+    notes = [f"note: {note}" for note in result.notes]
+    return "\n".join(
+        [tables.table(header, rows), "", tables.table(scores, compared), f"reports: {used}", *notes]
+    )

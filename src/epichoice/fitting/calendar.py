@@ -1,0 +1,74 @@
+"""Dates and a model's time. In between stand ticks: days since 1970, or the data's own numbers."""
+
+import datetime
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epichoice.engine.machine_code import Array
+from epichoice.errors import InputError
+from epichoice.model.model import Model
+
+SATURDAY = 2.0
+_EPOCH = datetime.date(1970, 1, 1)
+_DAYS = {"": 1.0, "day": 1.0, "hour": 1 / 24, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+
+
+def ticks_of(index: "pd.Index[Any]") -> tuple[Array, bool]:
+    """Also whether they are dates."""
+    if pd.api.types.is_numeric_dtype(index):
+        return index.to_numpy(float), False
+    try:
+        stamps = pd.to_datetime(index, format="ISO8601").tz_localize(None)
+    except (ValueError, TypeError):
+        raise InputError(
+            "a series needs dates or numbers for an index. `read_data` reads other spellings."
+        ) from None
+    return np.asarray((stamps - pd.Timestamp(_EPOCH)) / pd.Timedelta(days=1), float), True
+
+
+def tick_of(option: str, moment: Any, dated: bool) -> float:
+    try:
+        if not dated:
+            return float(moment)
+        if not isinstance(moment, numbers.Real):
+            return float((datetime.date.fromisoformat(str(moment)[:10]) - _EPOCH).days)
+    except (ValueError, TypeError):
+        pass
+    form = (
+        "dates, so write year-month-day: 2020-06-06" if dated else "numbers for times, so give one"
+    )
+    raise InputError(f"{option} {moment}: the data have {form}.")
+
+
+def label_of(tick: float, dated: bool) -> datetime.date | float:
+    return _EPOCH + datetime.timedelta(days=round(tick)) if dated else float(tick)
+
+
+def days_in_a_unit(model: Model) -> float:
+    unit = model.declaration.time_unit.strip().casefold().removesuffix("s")
+    if unit not in _DAYS:
+        raise InputError(
+            f"the data have dates, and {model.name} counts time in "
+            f"'{model.declaration.time_unit}'. "
+            'Set time_unit to "hours", "days", "weeks", "months" or "years".'
+        )
+    return _DAYS[unit]
+
+
+@dataclass(frozen=True)
+class Calendar:
+    dated: bool
+    first_tick: float
+    start: float
+    """The model's time at `first_tick`."""
+    ticks_per_unit: float
+
+    def time(self, ticks: Array) -> Array:
+        return self.start + (ticks - self.first_tick) / self.ticks_per_unit
+
+    def label(self, tick: float) -> datetime.date | float:
+        return label_of(tick, self.dated)

@@ -1,0 +1,170 @@
+"""From a series to the reports that a likelihood can use: what was counted, from when to when."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epichoice.engine.machine_code import Array
+from epichoice.errors import InputError
+from epichoice.fitting.calendar import SATURDAY, label_of, tick_of, ticks_of
+from epichoice.fitting.distributions import DISTRIBUTIONS
+from epichoice.fitting.sources import Reading
+from epichoice.model.system import Observed
+
+# Months differ in length by a tenth. A longer step than this is a gap.
+_LONGEST_STEP = 1.15
+
+
+@dataclass(frozen=True)
+class Stream:
+    """A count covers (begin, end]. A level is that of the middle. Both are in ticks."""
+
+    begins: Array
+    ends: Array
+    values: Array
+
+    def __len__(self) -> int:
+        return self.values.size
+
+    def where(self, kept: Any) -> "Stream":
+        return Stream(self.begins[kept], self.ends[kept], self.values[kept])
+
+
+@dataclass(frozen=True)
+class Streams:
+    by_name: Mapping[str, Stream]
+    dated: bool
+    notes: tuple[str, ...]
+    doubts: tuple[str, ...]
+
+
+def usual_step(ticks: Array) -> float:
+    steps, counts = np.unique(np.round(np.diff(ticks), 9), return_counts=True)
+    return float(steps[counts.argmax()]) if steps.size else 1.0
+
+
+def streams_of(
+    series: Mapping[str, "pd.Series[float]"],
+    observed: Mapping[str, Observed],
+    cumulative: frozenset[str],
+    reading: Reading,
+    *,
+    hindsight: bool,
+) -> Streams:
+    """Without `hindsight`, no report is changed by a later one."""
+    if reading.every is not None and not 0 < reading.every < np.inf:
+        raise InputError(f"--every is {reading.every:g}. It must be above 0.")
+    streams, kinds = {}, set()
+    notes, doubts = list[str](), list[str]()
+    for name, values in series.items():
+        ticks, numbers, dated = _in_order(name, values, reading)
+        kinds.add(dated)
+        own: list[str] = []
+        if name in cumulative and not observed[name].accumulates:
+            raise InputError(f"--cumulative: {name} observes a value, not a flow. Leave it out.")
+        if name in cumulative:
+            stream = _increases(ticks, numbers, _bins(ticks, reading.every, dated), hindsight, own)
+        else:
+            rises = np.diff(numbers)
+            if observed[name].accumulates and (rises > 0).sum() > max(15, 20 * (rises < 0).sum()):
+                doubts.append(
+                    f"{name} hardly ever falls. If it is a total, add --cumulative {name}"
+                )
+            stream = _reports(
+                ticks, numbers, observed[name], _bins(ticks, reading.every, dated), own
+            )
+        if reading.since is not None:
+            stream = stream.where(stream.ends >= tick_of("--since", reading.since, dated))
+        streams[name] = _admitted(name, stream, observed[name], dated, own)
+        notes += [f"{name}: {note}" for note in own]
+    if len(kinds) > 1:
+        raise InputError("some series have dates and others numbers for times. Use one kind.")
+    return Streams(streams, kinds.pop(), tuple(notes), tuple(doubts))
+
+
+def _in_order(name: str, series: "pd.Series[float]", reading: Reading) -> tuple[Array, Array, bool]:
+    ticks, dated = ticks_of(series.index)
+    try:
+        values = series.to_numpy(float, na_value=np.nan)
+    except (ValueError, TypeError):
+        raise InputError(f"{name} holds something other than numbers.") from None
+    kept = np.isfinite(values) & np.isfinite(ticks)
+    if reading.until is not None:
+        kept &= ticks <= tick_of("--until", reading.until, dated)
+    order = np.argsort(ticks[kept])
+    ticks, values = ticks[kept][order], values[kept][order]
+    for twice in ticks[1:][np.diff(ticks) == 0]:
+        raise InputError(f"{name} has two values for {label_of(twice, dated)}. Keep one.")
+    return ticks, np.asarray(values, float), dated
+
+
+def _bins(ticks: Array, every: float | None, dated: bool) -> tuple[Array, float] | None:
+    """The end of the longer interval that each tick falls in, and its length."""
+    step = usual_step(ticks)
+    if every is None or not ticks.size or step >= every:
+        return None
+    anchor = SATURDAY if dated and step == 1 else ticks[0] - step
+    return anchor + every * np.ceil(np.round((ticks - anchor) / every, 9)), every
+
+
+def _increases(
+    ticks: Array, totals: Array, bins: tuple[Array, float] | None, hindsight: bool, notes: list[str]
+) -> Stream:
+    if hindsight and (np.diff(totals) < 0).any():
+        notes.append("the total was corrected downwards; earlier totals are lowered to match")
+        totals = np.minimum.accumulate(totals[::-1])[::-1]
+    if bins:
+        closing = np.isclose(ticks, bins[0], rtol=0, atol=1e-9)
+        ticks, totals = ticks[closing], totals[closing]
+    return Stream(ticks[:-1], ticks[1:], np.diff(totals))
+
+
+def _reports(
+    ticks: Array,
+    values: Array,
+    observed: Observed,
+    bins: tuple[Array, float] | None,
+    notes: list[str],
+) -> Stream:
+    step, begins = usual_step(ticks), ticks
+    if observed.accumulates:
+        before = np.concatenate([[-np.inf], ticks[:-1]])[: ticks.size]
+        begins = np.where(ticks - before <= _LONGEST_STEP * step, before, ticks - step)
+    if not bins:
+        return Stream(begins, ticks, values)
+    ends, firsts, counts = np.unique(bins[0], return_index=True, return_counts=True)
+    if observed.accumulates:
+        whole = np.isclose(np.add.reduceat(ticks - begins, firsts), bins[1])
+        if not whole.all():
+            notes.append(f"{(~whole).sum()} of {whole.size} intervals are incomplete, and left out")
+        return Stream(ends - bins[1], ends, np.add.reduceat(values, firsts)).where(whole)
+    if DISTRIBUTIONS[observed.distribution].counts:
+        middles, levels = ticks[firsts + counts - 1], values[firsts + counts - 1]
+    else:
+        middles, levels = (np.add.reduceat(x, firsts) / counts for x in (ticks, values))
+    return Stream(2 * middles - ends, ends, levels)
+
+
+def _admitted(
+    name: str, stream: Stream, observed: Observed, dated: bool, notes: list[str]
+) -> Stream:
+    values = stream.values
+    if DISTRIBUTIONS[observed.distribution].counts:
+        if (values < 0).any():
+            notes.append(f"negative counts are left out: {(values < 0).sum()} of {values.size}")
+        if (values % 1 != 0).any():
+            notes.append(
+                "some counts are not whole numbers; smoothed counts give too narrow intervals"
+            )
+        return stream.where(values >= 0)
+    if observed.distribution == "beta" and (outside := (values <= 0) | (values >= 1)).any():
+        raise InputError(
+            f"{name} is {values[outside][0]:g} at {label_of(stream.ends[outside][0], dated)}, "
+            "and a "
+            "share with a sample_size lies strictly between 0 and 1. Give the observation an sd "
+            "instead, and for per cent, population = 100."
+        )
+    return stream

@@ -1,0 +1,1 @@
+"""What the next weeks will report, and how well that has been foreseen."""
