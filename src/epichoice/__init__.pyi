@@ -16,6 +16,8 @@ from .errors import RunError as RunError
 from .explorer.serve import explore as explore
 from .fitting.fit import fit as fit
 from .fitting.sources import Reading as Reading
+from .forecasting.backtest import backtest as backtest
+from .forecasting.forecast import forecast as forecast
 from .formats.results import open_result as open_result
 from .formats.results import save as save
 from .games.nash import nash as nash

@@ -2,25 +2,24 @@
 
 import math
 
-import numpy as np
-
+from epichoice.engine.machine_code import Array
 from epichoice.errors import InputError
 from epichoice.fitting.calendar import Calendar, days_in_a_unit, label_of, tick_of
 from epichoice.fitting.observer import Observer
 from epichoice.fitting.streams import Streams, usual_step
-from epichoice.fitting.unknowns import Unknowns
 
 
 def calendar_for(
-    observer: Observer, unknowns: Unknowns, streams: Streams, start: object, notes: list[str]
+    observer: Observer, points: Array, streams: Streams, start: object, notes: list[str]
 ) -> Calendar:
     """Numbers are the model's own time. Dates count from `start`, or from the model's start_date.
 
-    With neither, the model starts in time for the first report to show.
+    With neither, the model starts in time for the first report to show, with the longest delay
+    that any of the `points` has.
     """
     model, dated = observer.model, streams.dated
     declaration = model.declaration
-    delays = observer.delays(np.array([unknowns.low, unknowns.high, unknowns.guess]))
+    delays = observer.delays(points)
     if not (delays >= 0).all():
         raise InputError("an observation's delay can be negative. Keep it at 0 or above.")
     unit = days_in_a_unit(model) if dated else 1.0
@@ -44,10 +43,10 @@ def calendar_for(
 
 
 def after_the_start(
-    observer: Observer, unknowns: Unknowns, streams: Streams, calendar: Calendar
+    observer: Observer, points: Array, streams: Streams, calendar: Calendar
 ) -> Streams:
     """Without the reports of times before the model starts."""
-    delays = observer.delays(np.array([unknowns.low, unknowns.high, unknowns.guess])).min(axis=0)
+    delays = observer.delays(points).min(axis=0)
     kept, notes = {}, list(streams.notes)
     for name, stream in streams.by_name.items():
         first = (

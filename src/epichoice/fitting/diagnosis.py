@@ -112,7 +112,10 @@ def widened(
     """Intervals that take in the other optima that fit about as well, and whether any did not."""
     rivals = np.array([best.place, *(x.place for x in others if x.loss < best.loss + DROP)])
     wider = [
-        (replace(low, place=min(low.place, x.min())), replace(high, place=max(high.place, x.max())))
+        (
+            End(min(low.place, x.min()), low.found and x.min() > _AT_A_BOUND),
+            End(max(high.place, x.max()), high.found and x.max() < 1 - _AT_A_BOUND),
+        )
         for (low, high), x in zip(ends, rivals.T, strict=True)
     ]
     gaps = [

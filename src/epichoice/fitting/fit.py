@@ -10,15 +10,14 @@ from epichoice.fitting import posterior
 from epichoice.fitting.no_behaviour import NO_BEHAVIOUR, without_behaviour
 from epichoice.fitting.problem import Problem
 from epichoice.fitting.results import Fit
-from epichoice.fitting.sources import Reading, Source, find_series
+from epichoice.fitting.sources import EVERYTHING, Reading, Source, find_series
 from epichoice.fitting.streams import streams_of
-from epichoice.fitting.unknowns import Wanted, unknowns_of
+from epichoice.fitting.unknowns import Wanted, names_held, unknowns_of
 from epichoice.model.model import Model, Numbers
 from epichoice.progress import Progress
 
 _MOST_STARTS = 1000
 _MOST_SAMPLES = 100_000
-_EVERYTHING = Reading()
 
 
 def fit(
@@ -26,7 +25,7 @@ def fit(
     data: Source | Sequence[Source],
     unknowns: Wanted = None,
     *,
-    reading: Reading = _EVERYTHING,
+    reading: Reading = EVERYTHING,
     parameters: Numbers | None = None,
     initial: Numbers | None = None,
     preset: str | None = None,
@@ -73,14 +72,6 @@ def fit(
     )
     warn_of(doubts)
     return replace(best, rivals=tuple(rivals), doubts=doubts)
-
-
-def names_held(
-    model: Model, parameters: Numbers | None, initial: Numbers | None, preset: str | None
-) -> set[str]:
-    """What a user has set is not fitted, unless they ask for it by name."""
-    chosen = model.declaration.presets.get(preset or "")
-    return {*(parameters or ()), *(initial or ()), *(chosen.parameters if chosen else ())}
 
 
 def _rival(

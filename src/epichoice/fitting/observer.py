@@ -74,20 +74,18 @@ class Observer:
         if self._delays_vary and model.system.discrete:
             raise InputError("in discrete time a delay is a whole number, and cannot be fitted.")
         formulas = [*(entry.delay for entry in entries), *(entry.spread for entry in entries)]
-        self._constants = Constants(model, names, formulas)
+        self.constants = Constants(model, names, formulas)
+        """The delays, then the spreads."""
         self.inputs = Inputs(self.model, names)
         self._trajectories: Trajectories | None = None
 
     def delays(self, points: Array) -> Array:
         """By point and observation."""
-        return self._constants.at(points)[:, : len(self.observations)]
-
-    def spreads(self, points: Array) -> Array:
-        return self._constants.at(points)[:, len(self.observations) :]
+        return self.constants.at(points)[:, : len(self.observations)]
 
     def reports(self, streams: Mapping[str, Stream], calendar: Calendar) -> Reports:
         ends = np.cumsum([0, *map(len, streams.values())]).tolist()
-        stream = np.repeat([*map(self.observations.index, streams)], np.diff(ends))
+        stream = np.repeat(np.array([*map(self.observations.index, streams)]), np.diff(ends))
         first, last, values = (
             np.concatenate([getattr(one, field) for one in streams.values()])
             for field in ("begins", "ends", "values")
@@ -99,7 +97,7 @@ class Observer:
 
     def expected(self, reports: Reports, point: Array, solver: Solver = SOLVER) -> Expected:
         """Raises RunError where the model cannot be solved."""
-        return self.from_seeded(reports, self.inputs.at(point), self._constants(point), solver)[0]
+        return self.from_seeded(reports, self.inputs.at(point), self.constants(point), solver)[0]
 
     def from_seeded(
         self,
@@ -137,7 +135,7 @@ class Observer:
         if self._trajectories is None:
             self._trajectories = Trajectories(self.model, self.names, self._series)
         stream, start = reports.stream, self.model.declaration.start
-        constants = self._constants.at(points)
+        constants = self.constants.at(points)
         both = np.concatenate([reports.first, reports.last]), np.tile(stream, 2)
         if self._delays_vary:
             distinct, rows = np.unique(np.column_stack(both), axis=0, return_inverse=True)

@@ -33,8 +33,9 @@ class Problem:
         self.model, self._notes, self._doubts = model, list[str](), list(streams.doubts)
         _need_reports(streams, np.inf)
         observer = Observer(model, list(streams.by_name), unknowns.names)
-        self.calendar: Calendar = calendar_for(observer, unknowns, streams, start, self._notes)
-        self.streams = streams = after_the_start(observer, unknowns, streams, self.calendar)
+        extremes = np.array([unknowns.low, unknowns.high, unknowns.guess])
+        self.calendar: Calendar = calendar_for(observer, extremes, streams, start, self._notes)
+        self.streams = streams = after_the_start(observer, extremes, streams, self.calendar)
         _need_reports(streams, np.inf)
         self._last = max(stream.ends[-1] for stream in streams.by_name.values())
         self._last_used = self._last - hold_out
@@ -57,9 +58,6 @@ class Problem:
             raise InputError(
                 f"{count} reports cannot determine {len(unknowns.names)} numbers. Fit fewer."
             )
-
-    def best(self, starts: int, random: np.random.Generator) -> Point:
-        return search.optima(self.likelihood, starts, random, lambda status: None)[0]
 
     def solve(
         self,

@@ -44,6 +44,9 @@ class Reading:
     decimal: str | None = None
 
 
+EVERYTHING = Reading()
+
+
 @dataclass(frozen=True)
 class Found:
     series: dict[str, ByRegion]

@@ -15,7 +15,8 @@ from epichoice.fitting.sources import Reading
 from epichoice.model.system import Observed
 
 # Months differ in length by a tenth. A longer step than this is a gap.
-_LONGEST_STEP = 1.15
+LONGEST_STEP = 1.15
+_SURELY_A_TOTAL = 100
 
 
 @dataclass(frozen=True)
@@ -68,11 +69,7 @@ def streams_of(
         if name in cumulative:
             stream = _increases(ticks, numbers, _bins(ticks, reading.every, dated), hindsight, own)
         else:
-            rises = np.diff(numbers)
-            if observed[name].accumulates and (rises > 0).sum() > max(15, 20 * (rises < 0).sum()):
-                doubts.append(
-                    f"{name} hardly ever falls. If it is a total, add --cumulative {name}"
-                )
+            doubts += _if_a_total(name, numbers) if observed[name].accumulates else []
             stream = _reports(
                 ticks, numbers, observed[name], _bins(ticks, reading.every, dated), own
             )
@@ -99,6 +96,16 @@ def _in_order(name: str, series: "pd.Series[float]", reading: Reading) -> tuple[
     for twice in ticks[1:][np.diff(ticks) == 0]:
         raise InputError(f"{name} has two values for {label_of(twice, dated)}. Keep one.")
     return ticks, np.asarray(values, float), dated
+
+
+def _if_a_total(name: str, values: Array) -> list[str]:
+    rises, falls = (np.diff(values) > 0).sum(), (np.diff(values) < 0).sum()
+    if rises <= max(15, 20 * falls):
+        return []
+    problem = f"{name} rises {rises} times and falls {falls}, like a running total"
+    if rises > _SURELY_A_TOTAL and not (values % 1).any():
+        raise InputError(f"{problem}. Name it in --cumulative, or leave it out with --only.")
+    return [f"{problem}. If it is one, name it in --cumulative"]
 
 
 def _bins(ticks: Array, every: float | None, dated: bool) -> tuple[Array, float] | None:
@@ -132,7 +139,7 @@ def _reports(
     step, begins = usual_step(ticks), ticks
     if observed.accumulates:
         before = np.concatenate([[-np.inf], ticks[:-1]])[: ticks.size]
-        begins = np.where(ticks - before <= _LONGEST_STEP * step, before, ticks - step)
+        begins = np.where(ticks - before <= LONGEST_STEP * step, before, ticks - step)
     if not bins:
         return Stream(begins, ticks, values)
     ends, firsts, counts = np.unique(bins[0], return_index=True, return_counts=True)

@@ -9,7 +9,7 @@ import numpy as np
 from epichoice.engine.machine_code import Array
 from epichoice.errors import InputError, ModelError, suggest
 from epichoice.model.fields import as_number
-from epichoice.model.model import Model
+from epichoice.model.model import Model, Numbers
 
 MAX_UNKNOWNS = 40
 
@@ -106,3 +106,11 @@ def _range(model: Model, name: str, ends: Sequence[float | str] | None) -> tuple
             f"within its bounds, {least:g} and {most:g}."
         )
     return low, high
+
+
+def names_held(
+    model: Model, parameters: Numbers | None, initial: Numbers | None, preset: str | None
+) -> set[str]:
+    """What a user has set is not fitted, unless they ask for it by name."""
+    chosen = model.declaration.presets.get(preset or "")
+    return {*(parameters or ()), *(initial or ()), *(chosen.parameters if chosen else ())}

@@ -1,0 +1,114 @@
+"""`epichoice forecast`"""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import epichoice as ec
+from epichoice.cli import findings, options, reading, tables
+from epichoice.errors import InputError
+
+if TYPE_CHECKING:
+    from epichoice.forecasting.backtest import Backtest
+    from epichoice.forecasting.forecast import Forecast
+
+_SHOWN = {"2.5%": 0.025, "25%": 0.25, "median": 0.5, "75%": 0.75, "97.5%": 0.975}
+_MOST_NOTES = 12
+
+
+def forecast(
+    model: options.ModelName,
+    data: reading.Files,
+    target: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The observation; by default the first.")
+    ] = None,
+    until: Annotated[
+        str | None,
+        typer.Option("--origin", "--until", metavar="DATE", help="Use no report after this."),
+    ] = None,
+    horizons: Annotated[int, typer.Option(metavar="N", help="How many weeks ahead.")] = 4,
+    backtest: Annotated[
+        str | None, typer.Option(metavar="FIRST:LAST", help="Score forecasts from past origins.")
+    ] = None,
+    stride: Annotated[int, typer.Option(metavar="N", help="Weeks between those origins.")] = 2,
+    drift: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=SD", help="Let a parameter wander. Repeatable."),
+    ] = None,
+    unknowns: reading.Unknowns = None,
+    seed: options.Seed = 0,
+    set_: options.Set = None,
+    init: options.Init = None,
+    preset: options.Preset = None,
+    out: options.Findings = None,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+    region: reading.Region = None,
+    where: reading.Where = None,
+    only: reading.Only = None,
+    column: reading.Column = None,
+    cumulative: reading.Cumulative = None,
+    every: reading.Every = None,
+    since: reading.Since = None,
+    start: reading.Start = None,
+    add_up: reading.AddUp = False,
+    sheet: reading.Sheet = None,
+    time: reading.Time = None,
+    dates: reading.Dates = None,
+    decimal: reading.Decimal = None,
+) -> None:
+    """Forecast the next weeks' reports, or test how well that would have gone."""
+    shared: dict[str, Any] = {"reading": reading.chosen(locals()), "horizons": horizons}
+    shared |= {
+        "unknowns": reading.unknowns(unknowns),
+        "drift": options.assignments("--drift", drift),
+    }
+    shared |= options.numbers_chosen(set_, init, preset)
+    findings.check_targets(out, plot)
+    findings.refuse_to_overwrite([out], data)
+    result: Forecast | Backtest
+    if backtest is None:
+        result = ec.forecast(model, data, target, **shared)
+        summary = _quantiles(result)
+    elif backtest.count(":") == 1:
+        first, last = backtest.split(":")
+        result = ec.backtest(model, data, first, last, target, stride=stride, seed=seed, **shared)
+        summary = _scores(result)
+    else:
+        raise InputError(f"--backtest {backtest}: write FIRST:LAST, as in 2020-06-06:2021-11-27.")
+    if plot:
+        ec.plot(result, plot)
+    notes = [f"note: {note}" for note in result.notes[:_MOST_NOTES]]
+    notes += ["more notes are in --json"] * (len(result.notes) > _MOST_NOTES)
+    findings.deliver(result, "\n".join([summary, *notes]), as_json, out, plot)
+
+
+def _quantiles(result: "Forecast") -> str:
+    table = result.quantiles[list(_SHOWN.values())].reset_index()
+    rows = [
+        [
+            place,
+            str(end).removesuffix(".0"),
+            *(f"{x:.0f}" if abs(x) >= 100 else f"{x:.3g}" for x in values),
+        ]
+        for place, _, _, end, *values in table.itertuples(index=False)
+    ]
+    return tables.table(["location", f"{result.target} to", *_SHOWN], rows)
+
+
+def _scores(result: "Backtest") -> str:
+    by_horizon = result.scores("horizon")["relative"]
+    rows = [
+        [
+            str(name),
+            f"{x['score']:.4g}",
+            f"{x['relative']:.3f}",
+            " ".join(f"{share:.2f}" for share in by_horizon.xs(name)),
+            *(f"{x[key]:.1%}" for key in ("coverage_50", "coverage_95")),
+            f"{x['forecasts']:,.0f}",
+        ]
+        for name, x in result.scores().iterrows()
+    ]
+    return tables.table(
+        ["model", "WIS", "relative", "by horizon", "in 50%", "in 95%", "forecasts"], rows
+    )
