@@ -22,6 +22,7 @@ from .formats.results import open_result as open_result
 from .formats.results import save as save
 from .games.nash import nash as nash
 from .games.values import value_functions as value_functions
+from .groups.split import split as split
 from .model.declaration import Compartment as Compartment
 from .model.declaration import Decision as Decision
 from .model.declaration import Event as Event

@@ -22,6 +22,7 @@ from epichoice.cli import (
     pages,
     reproduce,
     run,
+    split,
     sweep,
 )
 from epichoice.errors import ComputationError, DoubtfulResult, InputError
@@ -45,6 +46,7 @@ for command in (
     agents.agents,
     sweep.sweep,
     sweep.sensitivity,
+    split.split,
     reproduce.reproduce,
     data.data,
     fit.fit,

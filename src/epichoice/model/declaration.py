@@ -108,12 +108,15 @@ class Compartment(_Described):
     """A health state. Its `initial` size may be "rest": whatever the others leave.
 
     `reward` is what a person gets for each unit of time in it, besides any decision's payoff.
+    `taken_from` is the compartment that makes up the difference when a run starts this one at
+    another size, so that a group of people keeps its own.
     """
 
     shorthand = "initial"
 
     initial: Formula = 0.0
     reward: Formula = 0.0
+    taken_from: str | None = None
 
 
 class Expression(_Bounded):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from epichoice.errors import ModelError, suggest
-from epichoice.model.declaration import Declaration
+from epichoice.model.declaration import REST, Declaration
 from epichoice.model.fields import FrozenDict, as_formula, as_number
 from epichoice.model.system import System
 from epichoice.model.values import stated_shares
@@ -43,12 +43,26 @@ def with_initial(
                 value = FrozenDict({**stated_shares(options, declaration), action: value})
             declaration = _replace(declaration, "decisions", options.decision, initial=value)
         elif name in declaration.compartments:
+            if declaration.compartments[name].taken_from not in (None, *values):
+                declaration = _made_up_for(declaration, name, value)
             declaration = _replace(declaration, "compartments", name, initial=value)
         elif name in declaration.variables:
             declaration = _replace(declaration, "variables", name, initial=value)
         else:
             raise ModelError(_not_a_state(name, system), fragment=name)
     return declaration
+
+
+def _made_up_for(declaration: Declaration, name: str, value: float | str) -> Declaration:
+    compartments = declaration.compartments
+    giver = str(compartments[name].taken_from)
+    if giver not in compartments:
+        cure = suggest(giver, compartments)
+        raise ModelError(f"no compartment '{giver}'. {cure}", ("compartments", name, "taken_from"))
+    had, before = compartments[giver].initial, compartments[name].initial
+    if REST in (had, before, value):
+        return declaration
+    return _replace(declaration, "compartments", giver, initial=f"{had} + ({before}) - ({value})")
 
 
 def _read(convert: Callable[[Any], Any], name: str, value: Any) -> Any:

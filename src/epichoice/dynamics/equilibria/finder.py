@@ -20,6 +20,7 @@ from epichoice.errors import InputError, warn_of
 from epichoice.formats.record import record
 from epichoice.model.model import Model, Numbers
 from epichoice.model.printing import as_text
+from epichoice.steady.attraction import roots_from_runs
 from epichoice.steady.continua import RestSet, rest_sets
 from epichoice.steady.faces import faces_of
 from epichoice.steady.labels import label
@@ -28,6 +29,7 @@ from epichoice.steady.search import RootSearch
 from epichoice.steady.space import at_its_values, frozen_in_time, parameter_array, space_of
 
 _MOST_FACES, _SAMPLED_FACES = 2000, 60
+_RANDOM_RUNS = 3
 _MOST_EXACT_FACES = 300
 _EXACT_CALLS = 3_000_000
 _ORDER = ("stable", "marginal", "unstable")
@@ -123,11 +125,10 @@ def _search(model: Model, seed: int) -> tuple[RootSearch, Array, list[Array]]:
     space = space_of(model.system)
     search = RootSearch(faces_of(space), Region(space, model), parameter_array(model))
     pins = search.faces.listed(_MOST_FACES, _SAMPLED_FACES)
-    return (
-        search,
-        pins,
-        list(search.on_faces(pins, int(np.clip(20_000 // pins.size, 4, 400)), seed)),
-    )
+    roots = list(search.on_faces(pins, int(np.clip(20_000 // pins.size, 4, 400)), seed))
+    if search.faces.count > _MOST_FACES:
+        roots += roots_from_runs(search, model, _RANDOM_RUNS, seed)
+    return search, pins, roots
 
 
 def _in_the_limit(rest: RestSet, found: Equilibrium, parameters: Array) -> Equilibrium | None:

@@ -1,0 +1,94 @@
+"""`epichoice split`"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import epichoice as ec
+from epichoice.cli import options, tables
+from epichoice.errors import InputError
+from epichoice.formats.json_text import json_text
+from epichoice.formats.output import check_target, replacing
+
+_LIST = "a list (1,2), a list by name (young:1,old:2) or a file"
+
+
+def split(
+    model: options.ModelName,
+    sizes: Annotated[str, typer.Option(metavar="VALUES", help=f"Of the groups: {_LIST}.")],
+    out: Annotated[Path, typer.Option(metavar="FILE.toml", help="The model file to write.")],
+    contacts: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A row holds one person's contacts with each group."),
+    ] = None,
+    groups: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Names, if the files have none.")
+    ] = None,
+    by_group: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUES", help="A parameter or initial value. Repeatable."),
+    ] = None,
+    sees: Annotated[
+        str, typer.Option(metavar="own|everyone", help="Whose states enter people's payoffs.")
+    ] = "own",
+    shared: Annotated[
+        str | None,
+        typer.Option(metavar="A,B", help="Variables, expressions or decisions that stay one."),
+    ] = None,
+    scale: Annotated[
+        str,
+        typer.Option(metavar="mean|r0|none", help="Keep the mean contact rate, or R0, or neither."),
+    ] = "mean",
+    reciprocal: Annotated[
+        bool, typer.Option("--reciprocal", help="Average the two counts of each pair of groups.")
+    ] = False,
+    set_: options.Set = None,
+    init: options.Init = None,
+    preset: options.Preset = None,
+    as_json: options.Json = False,
+) -> None:
+    """Split a model into groups, by age, activity or attitude, and write it as a model file."""
+    check_target(out, (".toml",))
+    if out.exists() and Path(model).exists() and out.samefile(model):
+        raise InputError(f"--out {out} is the model itself. Choose another name.")
+    varied = options.assignments("--by-group", by_group)
+    result = ec.split(
+        model,
+        _values("--sizes", sizes),
+        contacts,
+        groups=options.listed(groups),
+        by_group={name: _values(f"--by-group {name}", text) for name, text in varied.items()},
+        sees=sees,
+        shared=options.listed(shared) or (),
+        scale=scale,
+        reciprocal=reciprocal,
+        **options.numbers_chosen(set_, init, preset),
+    )
+    with replacing(out) as draft:
+        draft.write_text(result.toml, "utf-8")
+    before = ec.load(model).parameters
+    shares = {
+        name.removeprefix("size_"): value
+        for name, value in result.parameters.items()
+        if name.startswith("size_") and result.declaration.parameters[name].max == 1
+        if name not in before
+    }
+    about, states = result.declaration.about.rpartition(". ")[2], result.system.state_names
+    if as_json:
+        print(json_text({"file": str(out), "about": about, "sizes": shares, "states": states}))
+        return
+    rows = [[group, tables.number(share)] for group, share in shares.items()]
+    print(f"{about}\n\n{tables.table(['group', 'share'], rows)}\n")
+    print(f"wrote {out}, with {len(states)} states")
+
+
+def _values(option: str, text: str) -> Any:
+    entries = options.listed(text) or []
+    if Path(text[:250]).is_file() or Path(text).suffix[1:].isalpha():
+        return Path(text)
+    pairs = [entry.rpartition(":") for entry in entries]
+    by_name = {name.strip(): value for name, colon, value in pairs if colon}
+    if by_name and len(by_name) != len(entries):
+        raise InputError(f"{option}: name each group once, or none: young:1,old:2.")
+    return by_name or entries

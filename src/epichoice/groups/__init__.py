@@ -1,0 +1,1 @@
+"""Splitting a model into unequal groups of people."""

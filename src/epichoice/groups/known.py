@@ -1,0 +1,37 @@
+"""The keys of a model file that a split understands. Any other is refused, never just copied."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from epichoice.errors import InputError
+
+_TOP = "format name about citation time time_unit start start_date until population discount"
+_TABLES = {
+    "parameters": "value min max schedule interpolation fit drift",
+    "compartments": "initial reward taken_from",
+    "expressions": "value min max",
+    "variables": "initial rate next min max",
+    "flows": "from to rate total by transmission susceptibility among force count infection",
+    "decisions": "who payoffs rule rationality timescale initial",
+    "rules": "rate",
+    "events": "when set once",
+    "observations": "flow value column population reporting delay distribution dispersion sd "
+    "sample_size",
+    "presets": "parameters initial until",
+}
+
+
+def refuse_unknown(keys: Mapping[str, Any]) -> None:
+    unknown = [f"[{key}]" for key in keys if key not in (*_TOP.split(), *_TABLES)]
+    unknown += [
+        f"{table}.{name}.{key}"
+        for table, known in _TABLES.items()
+        for name, entry in keys.get(table, {}).items()
+        for key in entry
+        if key not in ("about", *known.split())
+    ]
+    if unknown:
+        raise InputError(
+            f"a model with {unknown[0]} cannot be split into groups. Write it with compartments "
+            "and flows, or split the model without it and add it afterwards."
+        )
