@@ -41,6 +41,7 @@ from .people.joint import joint as joint
 from .people.mean_field import mean_field as mean_field
 from .people.network import Network as Network
 from .plots import plot as plot
+from .policy.target import target as target
 from .reports.page import report as report
 from .reproduction.papers import reproduce as reproduce
 from .surveillance.data import read_data as read_data

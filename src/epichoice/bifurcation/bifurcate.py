@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence, Sized
+from typing import Literal
 
 import numpy as np
 
@@ -36,6 +37,8 @@ from epichoice.steady.space import (
 
 _SLICES = 20
 
+Cycles = Literal["all", "if-hopf"] | None
+
 
 def bifurcate(
     model: Model | str,
@@ -56,8 +59,22 @@ def bifurcate(
     """
     model = load(model)
     chosen = model.with_values(parameters, initial, preset)
+    diagram = find_diagram(model, chosen, vary, "all" if cycles else None, limit, seed)
+    warn_of(diagram.doubts)
+    return diagram
+
+
+def find_diagram(
+    model: Model,
+    chosen: Model,
+    vary: Mapping[str, Sequence[float | str]],
+    cycles: Cycles = None,
+    limit: str | None = None,
+    seed: int = 0,
+) -> Diagram:
+    """`bifurcate` without warnings. `chosen` is `model` with the numbers to use."""
     doubts, frozen = frozen_in_time(chosen), autonomous(chosen)
-    ranges = _checked_ranges(frozen, vary)
+    ranges = checked_ranges(frozen, vary)
     if limit := checked_limit(frozen, limit, (FAST_BEHAVIOUR,)):
         if len(ranges) == 2 or cycles:
             raise InputError("a limit's diagram has one parameter and no cycles. Leave those out.")
@@ -79,13 +96,12 @@ def bifurcate(
             f"branch {number} {end}" for end in set(branch.ends) if end.startswith(STOPS_EARLY)
         ]
     doubts += _broken_limits(frozen, branches)
-    warn_of(doubts)
     points.sort(key=lambda point: (*point.parameters.values(), *point.state.values()))
     made = record(model, chosen, doubts) | {"seed": seed} | ({"limit": limit} if limit else {})
     return Diagram(ranges, tuple(points), tuple(branches), regimes, tuple(doubts), made)
 
 
-def _checked_ranges(
+def checked_ranges(
     model: Model, vary: Mapping[str, Sequence[float | str]]
 ) -> dict[str, tuple[float, float]]:
     if len(vary) not in (1, 2):
@@ -109,7 +125,7 @@ def _checked_ranges(
 
 
 def _one_parameter(
-    model: Model, ranges: Ranges, cycles: bool, limit: str | None, seed: int, doubts: list[str]
+    model: Model, ranges: Ranges, cycles: Cycles, limit: str | None, seed: int, doubts: list[str]
 ) -> tuple[list[SpecialPoint], list[Branch]]:
     ((name, (low, high)),) = ranges.items()
     slices = []
@@ -130,12 +146,15 @@ def _one_parameter(
         else:
             points += [describe(window, found) for found in equilibria.points]
             branches += equilibria.branches()
-        if cycles and not window.discrete and window.size > 1:
+        hopf_points = [found for found in equilibria.points if found.kind == "hopf"]
+        if (
+            (cycles == "all" or (cycles and hopf_points))
+            and not window.discrete
+            and window.size > 1
+        ):
             from epichoice.bifurcation.cycles.families import Families
 
-            families = Families(
-                window, [found for found in equilibria.points if found.kind == "hopf"]
-            )
+            families = Families(window, hopf_points)
             families.explore()
             points, branches = points + families.points(), branches + families.branches()
             doubts += families.doubts

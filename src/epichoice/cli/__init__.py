@@ -24,6 +24,7 @@ from epichoice.cli import (
     run,
     split,
     sweep,
+    target,
 )
 from epichoice.errors import ComputationError, DoubtfulResult, InputError
 from epichoice.version import __version__
@@ -46,6 +47,7 @@ for command in (
     agents.agents,
     sweep.sweep,
     sweep.sensitivity,
+    target.target,
     split.split,
     reproduce.reproduce,
     data.data,

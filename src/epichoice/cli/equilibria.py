@@ -51,28 +51,27 @@ def _summary(result: "Equilibria", symbolic: bool) -> Iterator[str]:
             [result.reproduction_formula, tables.number(result.reproduction_number)]
         )
         state = (result.reproduction_state or {}).items()
-        place = ", ".join(f"{name} = {tables.number(value)}" for name, value in state if value)
+        terms = [f"{name} = {tables.number(value)}" for name, value in state if value]
+        place = ", ".join(terms if len(terms) <= 8 else [*terms[:4], "..."])
         yield f"R0 = {' = '.join(filter(None, sides))}, at {place}\n"
     rows = [
         [
             str(number),
-            *map(tables.number, found.state.values()),
+            *map(tables.number, tables.overview(found.state, found.expressions).values()),
             found.stability,
             found.type,
             _leading(found.eigenvalues),
         ]
         for number, found in enumerate(result.equilibria, 1)
     ]
-    if rows:
-        yield (
-            tables.table(
-                ["", *result.equilibria[0].state, "stability", "type", "leading eigenvalue"], rows
-            )
-            + "\n"
-        )
+    abridged = False
+    for first in result.equilibria[:1]:
+        shown = tables.overview(first.state, first.expressions)
+        abridged = shown is not first.state
+        yield tables.table(["", *shown, "stability", "type", "leading eigenvalue"], rows) + "\n"
     for number, found in enumerate(result.equilibria, 1):
         yield f"{number}: {found.label}"
-        if found.expressions:
+        if found.expressions and not abridged:
             yield "     " + ", ".join(
                 f"{name} = {tables.number(x)}" for name, x in found.expressions.items()
             )
@@ -83,6 +82,8 @@ def _summary(result: "Equilibria", symbolic: bool) -> Iterator[str]:
                 f"{name} = {text}" for name, text in (found.formulas or {}).items() if name != text
             ]
             yield from (f"     {line}" for line in forms or ["no closed form was found"])
+    if abridged:
+        yield "\n--json and --out give every state."
     opening = "The list is complete" if result.complete else "The list may be incomplete"
     yield f"{'' if rows else 'No equilibrium was found.'}\n{opening}: {result.completeness}."
 

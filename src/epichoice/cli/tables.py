@@ -1,7 +1,10 @@
 """Plain tables for a terminal. Nothing is cut short, and users' text is never markup."""
 
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import islice
+
+MOST_STATES = 24
 
 
 def number(value: float) -> str:
@@ -34,3 +37,10 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], align: str = ">"
         )
         for block in blocks
     )
+
+
+def overview(state: Mapping[str, float], expressions: Mapping[str, float]) -> Mapping[str, float]:
+    """The state or, if it is too long to read, the first named expressions: totals of groups."""
+    if len(state) <= MOST_STATES or not expressions:
+        return state
+    return dict(islice(expressions.items(), 6))

@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 from functools import partial
 
-from epichoice.bifurcation.bifurcate import bifurcate
+from epichoice.bifurcation.bifurcate import find_diagram
 from epichoice.bifurcation.results import Diagram
+from epichoice.errors import warn_of
 from epichoice.model.fields import as_number
 from epichoice.model.functions import symbol
 from epichoice.model.model import Model
@@ -62,11 +63,10 @@ def diagram_range(model: Model, name: str) -> tuple[float, float]:
 
 def diagram_of(model: Model, vary: Mapping[str, Sequence[float | str]]) -> Diagram:
     """With cycles only in a plane. Beyond it they can double without end, and take minutes."""
-    diagram, space = bifurcate(model, vary), space_of(model.system)
-    if model.system.discrete or not any(point.kind == "hopf" for point in diagram.points):
-        return diagram
-    if len(space.names) - len(space.laws) <= 2:
-        return bifurcate(model, vary, cycles=True)
+    is_planar = space_of(model.system).reduction.kept.size <= 2
+    with_cycles = is_planar and len(vary) == 1 and not model.system.discrete
+    diagram = find_diagram(model, model, vary, "if-hopf" if with_cycles else None)
+    warn_of(diagram.doubts)
     return diagram
 
 

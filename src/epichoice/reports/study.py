@@ -10,12 +10,13 @@ import numpy as np
 import xarray as xr
 
 from epichoice.dynamics.basins.outcomes import Classifier, Outcome
-from epichoice.dynamics.equilibria.finder import equilibria
+from epichoice.dynamics.equilibria.finder import find_equilibria
 from epichoice.dynamics.equilibria.results import Equilibria
 from epichoice.dynamics.run import run
 from epichoice.engine.settings import Solver
-from epichoice.errors import EpichoiceError, InputError
+from epichoice.errors import EpichoiceError, InputError, warn_of
 from epichoice.model.model import Model
+from epichoice.steady.continua import RestSet
 from epichoice.steady.space import at_its_values, frozen_in_time
 
 _Result = TypeVar("_Result")
@@ -63,7 +64,14 @@ class Study:
 
     @cached_property
     def equilibria(self) -> Equilibria | LeftOut:
-        return attempt(lambda: equilibria(self.model, prove=not self.quick))
+        if isinstance(self._rest, LeftOut):
+            return self._rest
+        warn_of(self._rest[0].doubts)
+        return self._rest[0]
+
+    @cached_property
+    def _rest(self) -> tuple[Equilibria, list[RestSet]] | LeftOut:
+        return attempt(lambda: find_equilibria(self.model, self.model, prove=not self.quick))
 
     @cached_property
     def ending(self) -> Ending | LeftOut:
@@ -93,6 +101,7 @@ class Study:
         if frozen_in_time(self.model):
             raise InputError("schedules or events change this model as it runs.")
         model = at_its_values(self.model)
-        classifier = Classifier(model, 62_500 if self.quick else 1e7)
+        known = None if isinstance(self._rest, LeftOut) else self._rest[1]
+        classifier = Classifier(model, 62_500 if self.quick else 1e7, known)
         number, point = classifier.classify(model)
         return Ending(classifier.outcomes[number], classifier.space.state(point), classifier.length)

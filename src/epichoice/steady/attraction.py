@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epichoice.engine.integrate import integrate
 from epichoice.engine.machine_code import Array
 from epichoice.engine.settings import Solver
 from epichoice.errors import EpichoiceError
 from epichoice.model.model import Model
-from epichoice.steady.faces import FREE
+from epichoice.steady.faces import FREE, Faces
 from epichoice.steady.search import RootSearch
 from epichoice.steady.space import autonomous
 
@@ -38,9 +39,9 @@ def uninvadable_near(search: RootSearch, pins: Array, guess: Array) -> Array | N
         reached, found = search.descend(pins[None], guess[None, None])
         guess = reached[0, 0]
         if found[0, 0]:
-            growing = _invaders(search, pins, guess)
+            growing = invaders(search.faces, guess, search.p) & ~np.isnan(pins)
             if not growing.any():
-                return guess
+                return np.array(guess)
             inward = np.where(guess == region.high, -1e-3, 1e-3) * region.scale
             pins[growing], guess = FREE, guess + growing * inward
         else:
@@ -72,9 +73,9 @@ def _face_near(search: RootSearch, points: Array) -> Array:
     return search.faces.face_of(point)
 
 
-def _invaders(search: RootSearch, pins: Array, point: Array) -> Array:
-    space, faces = search.faces.space, search.faces
-    jacobian = np.nan_to_num(space.jacobian(point, search.p))
+def invaders(faces: Faces, point: Array, parameters: Array) -> NDArray[np.bool_]:
+    """The states that are on a bound, and would leave it if they were nudged."""
+    jacobian, pins = np.nan_to_num(faces.space.jacobian(point, parameters)), faces.face_of(point)
     growing = np.zeros(point.size, bool)
     alone = [[index] for index, condition in enumerate(faces.conditions) if condition.bounds]
     for indices in (*alone, *faces.strains):

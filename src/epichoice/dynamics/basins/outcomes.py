@@ -33,14 +33,16 @@ class Outcome:
 
 
 class Classifier:
-    """Numbers the outcomes as it meets them."""
+    """Numbers the outcomes as it meets them. `rests` are the model's own, if already found."""
 
-    def __init__(self, model: Model, longest: float) -> None:
+    def __init__(self, model: Model, longest: float, rests: list[RestSet] | None = None) -> None:
         self._model, self._longest = model, longest
         self.space = space_of(model.system)
         self._columns = [model.system.state_names.index(name) for name in self.space.names]
         self._p = parameter_array(model)
         self._rests: dict[bytes, list[RestSet]] = {}
+        if rests is not None:
+            self._rests[self._totals(self.space.point(model.initial))] = rests
         self._cycles: list[tuple[Array, int]] = []
         self._numbers: dict[object, int] = {}
         self._first_length = self.length = 100.0
@@ -84,8 +86,11 @@ class Classifier:
                 return self._number("", Outcome(UNDECIDED, UNDECIDED)), point
             length *= 5
 
+    def _totals(self, point: Array) -> bytes:
+        return bytes((np.round(self.space.laws @ point, 11) + 0.0).tobytes())
+
     def _rest_sets(self, start: Model, point: Array) -> list[RestSet]:
-        totals = (np.round(self.space.laws @ point, 11) + 0.0).tobytes()
+        totals = self._totals(point)
         if totals not in self._rests:
             self._rests[totals] = search_rest_sets(start)
         return self._rests[totals]

@@ -58,6 +58,20 @@ def equilibria(
         raise InputError(f"the time limit is {time_limit:g}. Give a number of seconds above 0.")
     model = load(model)
     chosen = model.with_values(parameters, initial, preset)
+    result, _ = find_equilibria(model, chosen, limit, time_limit if symbolic else None, prove, seed)
+    warn_of(result.doubts)
+    return result
+
+
+def find_equilibria(
+    model: Model,
+    chosen: Model,
+    limit: str | None = None,
+    seconds_for_formulas: float | None = None,
+    prove: bool = True,
+    seed: int = 0,
+) -> tuple[Equilibria, list[RestSet]]:
+    """`equilibria` without warnings, and what it describes. `chosen` has the numbers to use."""
     doubts, made = frozen_in_time(chosen), chosen
     if limit := checked_limit(chosen, limit, (FAST_BEHAVIOUR,)):
         chosen = twin_of(chosen)
@@ -81,8 +95,8 @@ def equilibria(
         if one.stability != "unstable":
             broken = space.broken_limits(space.point(one.state), parameter_array(chosen))
             doubts += [f"at the equilibrium '{one.label}' {limit.problem}" for limit in broken]
-    if symbolic:
-        budget = Budget(seconds=time_limit)
+    if seconds_for_formulas:
+        budget = Budget(seconds=seconds_for_formulas)
         for index in sorted(range(len(found)), key=lambda i: np.isnan(sets[i].pins).sum()):
             rest = sets[index]
             if forms := budget.attempt(
@@ -100,8 +114,7 @@ def equilibria(
         except NoReproductionNumber as reason:
             note = str(reason)
     doubts = list(dict.fromkeys(doubts))
-    warn_of(doubts)
-    return Equilibria(
+    result = Equilibria(
         equilibria=tuple(found),
         complete=obstacle is None,
         completeness="every face was solved exactly" if obstacle is None else obstacle,
@@ -112,6 +125,7 @@ def equilibria(
         doubts=tuple(doubts),
         record=record(model, made, doubts) | {"seed": seed} | ({"limit": limit} if limit else {}),
     )
+    return result, sets
 
 
 def search_rest_sets(model: Model) -> list[RestSet]:

@@ -1,0 +1,1 @@
+"""Steering an epidemic by changing what people pay."""

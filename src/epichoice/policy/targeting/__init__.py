@@ -1,0 +1,1 @@
+"""The parts of `target`: outcomes along a lever, the best of them, and how it is reached."""

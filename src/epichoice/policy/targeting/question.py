@@ -1,0 +1,123 @@
+"""What is asked: a quantity, the level wanted for it, and a lever."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from sympy import Expr
+
+from epichoice.bifurcation.bifurcate import checked_ranges
+from epichoice.engine.formulas import Formulas, compile_one
+from epichoice.engine.machine_code import Array
+from epichoice.errors import InputError, ModelError, suggest
+from epichoice.games.game import game_of
+from epichoice.model.fields import as_number
+from epichoice.model.functions import TIME, symbol
+from epichoice.model.model import Model
+from epichoice.model.parser import parse
+from epichoice.model.system import System
+from epichoice.steady.space import at_its_values, autonomous, parameter_array, space_of
+
+
+@dataclass(frozen=True)
+class Spot:
+    """An outcome at one `value` of the lever."""
+
+    value: float
+    state: Mapping[str, float]
+    level: float
+
+
+class Question:
+    """With `nash`, `model` follows the replicator rule, whose states of rest hold Nash's."""
+
+    def __init__(
+        self,
+        model: Model,
+        goal: Mapping[str, float | str],
+        by: Mapping[str, Sequence[float | str]],
+        nash: bool,
+    ) -> None:
+        if not isinstance(goal, Mapping) or len(goal) != 1:
+            raise InputError("give one goal: --goal I=0.1, or {'I': 0.1} in Python.")
+        if not isinstance(by, Mapping) or len(by) != 1:
+            raise InputError("give one lever: --by c=0:2, or {'c': (0, 2)} in Python.")
+        model = autonomous(model)
+        ((self.lever, (self.low, self.high)),) = checked_ranges(model, by).items()
+        ((self.quantity, wanted),) = goal.items()
+        try:
+            formula, self.wanted = _formula(model.system, self.quantity), as_number(wanted)
+        except ModelError as error:
+            raise InputError(f"the goal {self.quantity}={wanted}: {error.problem}") from None
+        model = at_its_values(model, [self.lever])
+        self.game = game_of(model.system) if nash else None
+        self.model = model.with_system(_replicator(model.system)) if nash else model
+        self.space = space_of(self.model.system)
+        self.present = model.parameters[self.lever]
+        self.is_cumulative = any(
+            formula.has(symbol(name)) for name in {*model.initial} - {*self.space.names}
+        )
+        if nash and self.is_cumulative:
+            raise InputError(f"{self.quantity} counts a flow, so a Nash equilibrium has none.")
+        formulas = Formulas(model.system.state_names, model.system.parameters)
+        self._level = compile_one(formulas.nodes([formula]))
+
+    @property
+    def noun(self) -> str:
+        return "Nash equilibrium" if self.game else "stable outcome"
+
+    def at(self, value: float) -> Model:
+        return self.model.with_values({self.lever: min(max(value, self.low), self.high)})
+
+    def parameters(self, value: float) -> Array:
+        values = parameter_array(self.model)
+        values[self.model.system.parameters.index(self.lever)] = value
+        return values
+
+    def levels(self, value: float, states: Array) -> Array:
+        """For rows of all the model's states."""
+        p = self.parameters(value)
+        return np.array([self._level(0.0, row, p)[0] for row in np.ascontiguousarray(states)])
+
+    def spot(self, value: float, state: Mapping[str, float]) -> Spot:
+        row = [state.get(name, 0.0) for name in self.model.system.state_names]
+        return Spot(float(value), state, float(self.levels(value, np.array([row]))[0]))
+
+    def growth(self, spot: Spot) -> float:
+        """The fastest growth of a small change; 0 if rounding could turn it either way."""
+        values = self.space.eigenvalues(self.space.point(spot.state), self.parameters(spot.value))
+        fastest = float(self.space.growth_rates(values).max())
+        return 0.0 if abs(fastest) < 1e-9 * np.abs(values).max() else fastest
+
+    def is_nash(self, spot: Spot) -> bool:
+        """A disease-free state counts only if infection cannot invade it."""
+        assert self.game is not None
+        point, p = self.space.point(spot.state), self.parameters(spot.value)
+        standing, infected = self.game.standing(point, p), self.space.infected
+        return standing.regret <= 1e-8 * standing.size and bool(
+            point[infected].any() or self.game.growth(point, p, infected) < 1e-8
+        )
+
+
+def _formula(system: System, text: str) -> Expr:
+    def resolve(name: str) -> Expr:
+        if name in system.named:
+            return system.named[name]
+        if name not in (*system.state_names, *system.parameters):
+            raise ModelError(f"no state or expression '{name}'. {suggest(name, system.outputs)}")
+        return symbol(name)
+
+    formula = parse(str(text), resolve)
+    if formula.has(TIME) or not formula.has(*(state.symbol for state in system.states)):
+        raise ModelError("a goal must depend on the state, and not on t. Name a state, such as I.")
+    return formula
+
+
+@lru_cache(maxsize=16)
+def _replicator(system: System) -> System:
+    rates = dict(zip(system.state_names, system.rates, strict=True))
+    for choice in system.choices:
+        rates |= choice.replicator_rates
+    limits = tuple(limit for limit in system.limits if limit.key[0] != "decisions")
+    return replace(system, rates=tuple(rates.values()), discrete=False, limits=limits)
