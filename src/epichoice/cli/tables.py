@@ -43,4 +43,5 @@ def overview(state: Mapping[str, float], expressions: Mapping[str, float]) -> Ma
     """The state or, if it is too long to read, the first named expressions: totals of groups."""
     if len(state) <= MOST_STATES or not expressions:
         return state
-    return dict(islice(expressions.items(), 6))
+    parts = tuple(f"{name}_" for name in expressions)
+    return dict(islice(((n, x) for n, x in expressions.items() if not n.startswith(parts)), 8))

@@ -71,7 +71,13 @@ def _unless_still(change: Node, slope: Node) -> Node:
 def derivative(outputs: Sequence[Node], direction: Mapping[Node, Node]) -> list[Node]:
     """The directional derivative: each input in `direction` moves at the speed given for it."""
 
+    if not outputs:
+        return []
+    zero = outputs[0].graph.constant(0)
+
     def rule(node: Node, changes: list[Node]) -> Node:
+        if node not in direction and changes.count(zero) == len(changes):
+            return zero
         one_sided = direction.get(node) or _tangent(node, changes)
         if node.op not in ("max", "min") or changes[0] is changes[1]:
             return one_sided

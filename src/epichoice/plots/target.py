@@ -34,7 +34,8 @@ def plot_target(target: Target, path: str | os.PathLike[str] | None = None) -> F
 
 
 def _draw_responses(axes: Axes, target: Target, value: float, wanted: float) -> None:
-    labels = {True: target.outcome, False: "other equilibria"}
+    is_stable = target.outcome.startswith("stable")
+    labels = {True: target.outcome, False: "unstable" if is_stable else "not Nash"}
     for piece in sorted(target.responses, key=lambda piece: not piece.lasts):
         style = marks.line(piece.lasts, (COLOURS[0], "0.7"))
         axes.plot(piece.values, piece.levels, label=labels.pop(piece.lasts, "_"), **style)
@@ -51,8 +52,5 @@ def _draw_responses(axes: Axes, target: Target, value: float, wanted: float) -> 
 
 
 def _draw_approach(axes: Axes, way: Approach, label: str) -> None:
-    since = way.times - way.times[0]
-    end = 1.6 * (way.settling_time - way.times[0]) if way.settling_time else 0
-    shown = since <= (end or since[-1])
-    axes.plot(way.times[shown], way.levels[shown], color=COLOURS[0], linewidth=1, label=label)
+    axes.plot(way.times, way.levels, color=COLOURS[0], linewidth=1, label=label)
     axes.margins(x=0)

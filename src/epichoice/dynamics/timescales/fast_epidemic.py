@@ -19,7 +19,7 @@ from epichoice.engine.machine_code import Array, Function
 from epichoice.engine.settings import Solver
 from epichoice.errors import InputError, RunError
 from epichoice.model.functions import TIME, symbol
-from epichoice.model.infection import find_infection
+from epichoice.model.infection import downstream, find_infection
 from epichoice.model.model import Model
 from epichoice.model.system import System
 
@@ -64,7 +64,7 @@ class FastEpidemic:
         model, start = self._model, self._model.declaration.start
         first = self.at_rest({}, start)
         neutral = np.abs(np.linalg.eigvals(np.nan_to_num(self._slopes(first)))) < 1e-12 * self._pace
-        if neutral.sum() > (tuple(first) in model.system.conserved):
+        if neutral.sum() > len(_epidemic_alone(model.system).conserved):
             raise RunError(
                 start,
                 "the epidemic burns out on a continuum of equilibria, as it does when immunity "
@@ -112,6 +112,20 @@ def _compartment_slopes(system: System) -> Function:
     )
 
 
+def _conserved_by_group(system: System) -> System:
+    """People whom no flow joins keep their own total, which at such speed would otherwise drift."""
+    people = tuple(state.name for state in system.states if state.role == "compartment")
+    if people not in system.conserved:
+        return system
+    links = [
+        *system.transfers,
+        *(replace(f, source=f.target, target=f.source) for f in system.transfers),
+    ]
+    joined = (downstream([name], links) for name in people)
+    parts = dict.fromkeys(tuple(name for name in people if name in group) for group in joined)
+    return replace(system, conserved=(*parts, *(c for c in system.conserved if c != people)))
+
+
 def _with_trickle(system: System) -> dict[str, sympy.Expr]:
     rates = {
         s.name: rate
@@ -127,6 +141,7 @@ def _with_trickle(system: System) -> dict[str, sympy.Expr]:
 
 @lru_cache(maxsize=32)
 def _sped_up(system: System) -> System:
+    system = _conserved_by_group(system)
     fast = {name: symbol(_SPEED) * rate for name, rate in _with_trickle(system).items()}
     rates = tuple(
         fast.get(name, rate) for name, rate in zip(system.state_names, system.rates, strict=True)
@@ -136,6 +151,7 @@ def _sped_up(system: System) -> System:
 
 @lru_cache(maxsize=32)
 def _epidemic_alone(system: System) -> System:
+    system = _conserved_by_group(system)
     rates = _with_trickle(system)
     others = [name for name in system.state_names if name not in rates]
     return system.part(

@@ -24,39 +24,52 @@ _WAVE = 1.2
 
 def approach(question: Question, spot: Spot) -> Approach:
     """Runs until it arrives, or for many times as long as arriving should take."""
-    model, space = question.at(spot.value), question.space
-    names, start = model.system.state_names, model.declaration.start
-    point, scale = space.point(spot.state), Region(space, model).scale
-    growth = question.growth(spot)
+    model, growth = question.at(spot.value), question.growth(spot)
     longest = min(max(100 / abs(growth), 1e4), 1e7) if growth else 1e6
-    length = 25.0
-    while True:
-        length *= 4
-        steps = np.union1d(np.linspace(0, length, _POINTS), np.geomspace(1e-5, 1, _POINTS) * length)
-        times = start + (np.unique(np.round(steps)) if model.system.discrete else steps)
-        states = integrate(model, times, _SOLVER).values[:, : len(names)]
-        late = times > start + 0.7 * length
-        apart = np.abs(states[late][:, [*map(names.index, space.names)]] - point)
-        levels = question.levels(spot.value, states)
-        # On a threshold the last of the way takes for ever, and on a continuum it has no one end.
-        near = (apart < (1e-3 if growth else 1e-2) * (np.abs(point) + 1e-3 * scale)) | (
-            (point == 0) | (point == space.high)
-        ) & (apart < (1e-7 if growth else 1e-4) * scale)
-        away = np.abs(levels - spot.level) > _SETTLED * (abs(spot.level) or np.abs(levels).max())
-        arrives = bool(near.all() and not away[late].any())
-        if arrives or length >= longest:
-            break
-    infectious = [*map(names.index, space.infection.infectious)]
-    prevalence = states[:, infectious].sum(axis=1) if infectious else levels
+    run = _Run(question, spot, 100.0, _POINTS)
+    while not run.arrives and run.length < longest:
+        run = _Run(question, spot, 4 * run.length, _POINTS)
+    # Waves are measured on a run that spends its points where they are.
+    lively = 1.6 * (run.settling_time - model.declaration.start) if run.arrives else run.length
+    close = _Run(question, spot, min(lively, run.length) or 100.0, 4 * _POINTS)
+    settling_time = max(run.settling_time, close.settling_time) if run.arrives else None
+    infectious = [*map(model.system.state_names.index, question.space.infection.infectious)]
+    prevalence = close.states[:, infectious].sum(axis=1) if infectious else close.levels
     return Approach(
-        arrives=arrives,
-        settling_time=float(times[np.flatnonzero(away).max(initial=-1) + 1]) if arrives else None,
+        arrives=run.arrives,
+        horizon=float(run.times[-1]),
+        settling_time=settling_time,
         peak=_highest_wave(prevalence),
         trough=float(prevalence.min()),
-        late_range=(float(levels[late].min()), float(levels[late].max())),
-        times=times,
-        levels=levels,
+        late_range=(float(run.levels[run.late].min()), float(run.levels[run.late].max())),
+        times=close.times,
+        levels=close.levels,
     )
+
+
+class _Run:
+    def __init__(self, question: Question, spot: Spot, length: float, points: int) -> None:
+        model, space, self.length = question.at(spot.value), question.space, length
+        names, start = model.system.state_names, model.declaration.start
+        steps = length * np.union1d(np.linspace(0, 1, points), np.geomspace(1e-6, 1, points))
+        self.times = start + (np.unique(np.round(steps)) if model.system.discrete else steps)
+        self.states = integrate(model, self.times, _SOLVER).values[:, : len(names)]
+        self.levels = question.levels(spot.value, self.states)
+        self.late = self.times > start + 0.7 * length
+
+        size = abs(spot.level) or np.abs(self.levels).max()
+        away = np.abs(self.levels - spot.level) > _SETTLED * size
+        settled = min(np.flatnonzero(away).max(initial=-1) + 1, away.size - 1)
+        self.settling_time = float(self.times[settled])
+
+        point, scale = space.point(spot.state), Region(space, model).scale
+        # What is absent must be all but gone, since it may only be lingering.
+        on_bound = (point == 0) | (point == space.high)
+        room = np.where(on_bound, 1e-6 * scale, 1e-3 * np.abs(point) + 1e-7 * scale)
+        if question.growth(spot) == 0:  # on a threshold, the last of the way takes for ever
+            room = np.where(on_bound, 100, 10) * room
+        apart = np.abs(self.states[self.late][:, [*map(names.index, space.names)]] - point)
+        self.arrives = bool((apart < room).all() and not away[self.late].any())
 
 
 def _highest_wave(prevalence: Array) -> float | None:

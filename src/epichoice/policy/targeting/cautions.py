@@ -42,7 +42,7 @@ def of_approach(question: Question, spot: Spot, way: Approach) -> Iterator[str]:
         where = f"is {low}" if low == high else f"moves between {low} and {high}"
         yield (
             f"a run from the initial state does not settle on this outcome: by t = "
-            f"{way.times[-1]:g}, {name} {where}"
+            f"{way.horizon:.3g}, {name} {where}"
         )
         return
     final = sum(spot.state[one] for one in infectious) if infectious else spot.level

@@ -13,8 +13,10 @@ class Approach:
     """A run from the initial state, with the lever at its new value from the start."""
 
     arrives: bool
+    horizon: float
+    """When the run ended."""
     settling_time: float | None
-    """From then on the goal's quantity stays within 5% of its outcome; if that is 0, of its peak."""
+    """From then on the quantity stays within 5% of its outcome; if that is 0, of its peak."""
     peak: float | None
     """Of the highest wave of the infectious, if there is a wave. Without any, of the quantity."""
     trough: float

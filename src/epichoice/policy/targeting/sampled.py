@@ -58,10 +58,13 @@ def uninvadable(question: Question, value: float, near: Spot | None) -> Spot | N
     continued = (uninvadable_near(search, search.faces.face_of(x), x) for x in guesses)
     roots = chain(continued, roots_from_runs(search, model, 0, 0))
     root = next((root for root in roots if root is not None), None)
-    spot = None if root is None else question.spot(value, space.state(root))
-    if question.game or (spot and question.growth(spot) != 0):
+    if root is None:
+        return None if question.game else end_of_run(question, value)
+    spot = question.spot(value, space.state(root))
+    if question.game or question.growth(spot) != 0:
         return spot
-    return end_of_run(question, value)
+    on_continuum = next(search.neighbours(search.faces.face_of(root), root), None) is not None
+    return end_of_run(question, value) if on_continuum else spot
 
 
 def sampled_tracks(
