@@ -1,6 +1,6 @@
 """Runs the examples of the README and of each page, in order, in an empty folder.
 
-A TOML block that starts with "# name.toml" is saved under that name. In a console block, each
+A TOML or CSV block that starts with "# name" is saved under that name. In a console block, each
 command must print the lines that follow it; "..." stands for any lines. Python blocks are run.
 """
 
@@ -42,6 +42,8 @@ def test_examples_and_links(page, cli, capsys, monkeypatch):
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, flags=re.M | re.S):
         if language == "toml" and (name := re.match(r"# (\S+\.toml)", block)):
             Path(name[1]).write_text(block, "utf-8")
+        elif language == "csv":
+            Path(block.partition("\n")[0].removeprefix("# ")).write_text(block.partition("\n")[2])
         elif language == "console":
             check_console(block, cli)
         elif language == "python":

@@ -21,6 +21,7 @@ LEVELS = np.array([0.01, 0.025, *np.round(np.arange(0.05, 0.96, 0.05), 2), 0.975
 FEWEST_REPORTS = 4
 _MOST_STEPS = 20_000
 _LOST = 2.0
+_WIDEST = 20
 
 
 @dataclass(frozen=True)
@@ -109,11 +110,19 @@ class Forecaster:
         law, uncertain = observer.distributions[target], kalman.uncertain
         values = law.unlink(np.array(quantiles))
         numbers = uncertain.coordinates.decode(now.mean[: len(uncertain.names)])
+        values = np.maximum(values - 1, 0) if law.counts else values
+        doubts = [*streams.doubts, *_doubts(kalman, now)]
+        if law.counts and values[-1, -2] > _WIDEST * (values[-1, LEVELS.size // 2] + 1):
+            doubts.append(
+                f"the last 95% interval reaches over {_WIDEST} times its median. So little is "
+                "known "
+                "that the upper quantiles mean nothing"
+            )
         return Outlook(
-            np.maximum(values - 1, 0) if law.counts else values,
+            values,
             dict(zip(uncertain.names, numbers.tolist(), strict=True)),
             (*streams.notes, *notes),
-            (*streams.doubts, *_doubts(kalman, now)),
+            tuple(doubts),
         )
 
     def _filter(self, streams: Streams, step: float) -> Filter:

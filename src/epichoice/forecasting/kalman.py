@@ -22,6 +22,7 @@ _MOST_ITERATIONS = 12
 _LONGEST_MOVE = 2.0
 _CONTRACTION = 0.85
 _SETTLED = 0.1
+_STRAY_COUNT = 0.1
 _WIDEST_LOG = 3.0
 _LEARNING_RATE = 0.3
 _LARGEST_LESSON = _FARTHEST_SCATTER = 2.5
@@ -186,7 +187,8 @@ class Filter:
         noise = np.empty(linked.size)
         for name, part in reports.parts.items():
             law = self.observer.distributions[name]
-            noise[part] = law.variance(expected.mean[part] + law.counts, expected.spread[part])
+            mean = expected.mean[part] + _STRAY_COUNT * law.counts
+            noise[part] = law.variance(mean, expected.spread[part])
         states = end.values[: size - count]
         inverse = self._states.stretch(states)
         transition = np.eye(size)
