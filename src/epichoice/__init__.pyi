@@ -41,6 +41,8 @@ from .people.joint import joint as joint
 from .people.mean_field import mean_field as mean_field
 from .people.network import Network as Network
 from .plots import plot as plot
+from .policy.compare import compare as compare
+from .policy.control import control as control
 from .policy.target import target as target
 from .reports.page import report as report
 from .reproduction.papers import reproduce as reproduce

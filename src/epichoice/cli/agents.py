@@ -36,6 +36,7 @@ def agents(
     set_: options.Set = None,
     init: options.Init = None,
     preset: options.Preset = None,
+    schedule: options.Schedule = None,
     only: options.Only = None,
     out: options.Dataset = None,
     plot: options.Plot = None,
@@ -67,7 +68,7 @@ def agents(
 ) -> None:
     """Simulate a finite population, well mixed or on networks."""
     findings.check_targets(out, plot, dataset=True)
-    loaded, names = ec.load(model), options.listed(only)
+    loaded, names = options.scheduled(model, schedule), options.listed(only)
     options.check_series(loaded, names or ())
     network = ec.Network(
         contacts, influence, activity, direction, per_contact, mutual, recording_length

@@ -26,6 +26,9 @@ Init = Annotated[
 Preset = Annotated[
     str | None, typer.Option(metavar="NAME", help="Start from one of the model's presets.")
 ]
+Schedule = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Let parameters follow a table, such as a plan.")
+]
 Until = Annotated[float | None, typer.Option(metavar="T", help="When to stop.")]
 At = Annotated[str | None, typer.Option(metavar="T1,T2", help="Report these times.")]
 Points = Annotated[int | None, typer.Option(metavar="N", help="Report N even times.")]
@@ -90,8 +93,19 @@ def ranges(
     return found
 
 
+def scheduled(name: str, schedule: Path | None) -> "Model":
+    from epichoice.formats.schedule_table import read_schedules, with_schedules
+
+    model = ec.load(name)
+    return with_schedules(model, read_schedules(schedule, model)) if schedule else model
+
+
 def model_and_numbers(
-    name: str, joint: bool, set_: list[str] | None, init: list[str] | None, preset: str | None
+    name: "str | Model",
+    joint: bool,
+    set_: list[str] | None,
+    init: list[str] | None,
+    preset: str | None,
 ) -> tuple["Model", dict[str, Any]]:
     """The numbers belong to the model as declared, so they go in before the joint limit."""
     model, numbers = ec.load(name), numbers_chosen(set_, init, preset)

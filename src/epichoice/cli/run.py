@@ -35,6 +35,7 @@ def run(
     set_: options.Set = None,
     init: options.Init = None,
     preset: options.Preset = None,
+    schedule: options.Schedule = None,
     only: options.Only = None,
     out: options.Dataset = None,
     plot: options.Plot = None,
@@ -56,7 +57,9 @@ def run(
     findings.check_targets(out, plot, dataset=True)
     if not plot and (phase or log):
         raise InputError("--phase and --log shape a picture. Add --plot FILE.")
-    loaded, shared = options.model_and_numbers(model, joint, set_, init, preset)
+    loaded, shared = options.model_and_numbers(
+        options.scheduled(model, schedule), joint, set_, init, preset
+    )
     names, axes = options.listed(only), options.listed(phase)
     options.check_series(loaded, [*(names or ()), *(axes if axes and len(axes) > 1 else ())])
     shared["limit"] = limit

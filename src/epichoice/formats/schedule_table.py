@@ -1,10 +1,14 @@
-"""A parameter's schedule, from a table of times and values."""
+"""Parameters' schedules, from a table of times and values."""
 
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-from epichoice.errors import InputError
+from epichoice.errors import InputError, suggest
 from epichoice.formats.number_table import NUMBER, read_number, refuse_ambiguous_marks, split_rows
 from epichoice.formats.text import read_text
+from epichoice.model.declaration import Parameter, Preset
+from epichoice.model.model import Model
 
 MAX_BYTES = 10_000_000
 
@@ -57,3 +61,35 @@ def _columns(header: list[str], width: int, name: str, path: Path) -> tuple[int,
     if len(times) != 1 or len(values) != 1:
         raise InputError(f"{path} has {width} columns. Head one of them 'time' and one '{name}'.")
     return times[0], values[0]
+
+
+def read_schedules(path: Path, model: Model) -> dict[str, list[tuple[float, float]]]:
+    """From a table with a column of times, and one for each of some parameters."""
+    rows = split_rows(read_text(path, MAX_BYTES, fallback="latin-1"), path)
+    first = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells)), 0)
+    header = rows[first - 1][1] if first else []
+    names = [name for name in header if name and name.casefold() not in _TIME_HEADINGS]
+    if not names or len(names) == len(header):
+        raise InputError(f"{path} needs a header of 'time' and parameters, then rows of numbers.")
+    for name in (name for name in names if name not in model.parameters):
+        raise InputError(f"{path}: no parameter '{name}'. {suggest(name, model.parameters)}")
+    return {name: read_schedule(path, name) for name in names}
+
+
+def with_schedules(model: Model, schedules: Mapping[str, Sequence[tuple[Any, Any]]]) -> Model:
+    """A copy in which these parameters follow these rows of (time, value), stepwise."""
+    declared = dict(model.declaration.parameters)
+    for name, rows in schedules.items():
+        keys = declared[name].model_dump(
+            exclude_defaults=True, exclude={"interpolation", "fit", "drift"}
+        )
+        declared[name] = Parameter.model_validate(keys | {"schedule": rows})
+    return Model.from_dict(
+        model.to_dict() | {"parameters": declared, "presets": _presets(model, schedules)}
+    )
+
+
+def _presets(model: Model, scheduled: Collection[str]) -> dict[str, Preset]:
+    """One that sets a scheduled parameter could no longer be applied."""
+    presets = model.declaration.presets
+    return {name: x for name, x in presets.items() if not x.parameters.keys() & set(scheduled)}

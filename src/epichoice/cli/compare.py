@@ -1,0 +1,88 @@
+"""`epichoice compare`"""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import epichoice as ec
+from epichoice.cli import findings, options, tables
+from epichoice.errors import InputError
+
+if TYPE_CHECKING:
+    from epichoice.policy.compare import Comparison
+
+
+def compare(
+    model: options.ModelName,
+    scenario: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[LABEL:] WHAT",
+            help="NAME=VALUE,... or a preset, a schedule (.csv) or a model file. Repeatable.",
+        ),
+    ] = None,
+    measure: Annotated[
+        list[str] | None, typer.Option(metavar="KIND:SERIES", help="As in sweep. Repeatable.")
+    ] = None,
+    until: options.Until = None,
+    fit: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A fit's .json, with posterior samples.")
+    ] = None,
+    draws: Annotated[int, typer.Option(metavar="N", help="How many of its samples to run.")] = 200,
+    set_: options.Set = None,
+    init: options.Init = None,
+    preset: options.Preset = None,
+    out: options.Findings = None,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+) -> None:
+    """Compare scenarios in one table and figure, over the uncertainty of a fit."""
+    findings.check_targets(out, plot)
+    findings.refuse_to_overwrite([out], [fit] if fit else [])
+    numbers = options.numbers_chosen(set_, init, preset)
+    result = ec.compare(
+        model, _scenarios(scenario or []), measure, until, fit=fit, draws=draws, **numbers
+    )
+    if plot:
+        ec.plot(result, plot)
+    findings.deliver(result, _summary(result), as_json, out, plot)
+
+
+def _scenarios(entries: list[str]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for entry in entries:
+        # The colon of a Windows drive is followed by a slash.
+        *labels, what = (part.strip() for part in re.split(r":(?![/\\])", entry, maxsplit=1))
+        label = "".join(labels)
+        if (label := label or what) in found:
+            raise InputError(
+                f"two scenarios are called '{label}'. Label them: --scenario 'NAME: ...'."
+            )
+        found[label] = (
+            options.assignments("--scenario", options.listed(what)) if "=" in what else what
+        )
+    return found
+
+
+def _summary(result: "Comparison") -> str:
+    def span(low: float, high: float) -> str:
+        return f"{low:.4g} to {high:.4g}"
+
+    if "low" not in result.table:
+        values = result.table["value"].unstack(sort=False)
+        rows = [[str(name), *(f"{x:.5g}" for x in row)] for name, row in values.iterrows()]
+        return tables.table(["scenario", *values.columns], rows)
+    first, rows = result.table.index[0][0], []
+    for x in sorted(
+        result.to_rows(), key=lambda x: list(result.table.loc[first].index).index(x["measure"])
+    ):
+        change = [span(x["change_low"], x["change_high"]), f"{x['share_lower']:.0%}"]
+        rows.append(
+            [x["measure"], x["scenario"], f"{x['value']:.4g}", span(x["low"], x["high"])]
+            + (["", ""] if x["scenario"] == first else change)
+        )
+    return tables.table(
+        ["measure", "scenario", "value", "95% of draws", "change, 95%", "lower in"], rows
+    )

@@ -1,0 +1,203 @@
+"""`compare`: scenarios side by side, over the uncertainty of a fit."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epichoice.catalogue import load
+from epichoice.dynamics.times import output_times
+from epichoice.engine.integrate import integrate
+from epichoice.engine.machine_code import Array
+from epichoice.engine.settings import Solver
+from epichoice.engine.trajectories import Trajectories
+from epichoice.errors import InputError, RunError, warn_of
+from epichoice.fitting.results import Fit
+from epichoice.fitting.unknowns import names_held
+from epichoice.formats.notebook import html_table
+from epichoice.formats.record import record
+from epichoice.formats.sweep_store import OK
+from epichoice.model.model import Model, Numbers
+from epichoice.policy.scenarios import Scenario, Uncertainty, scenario_model, uncertainty_of
+from epichoice.progress import Progress
+from epichoice.sweeps import one_point
+from epichoice.sweeps.job import Job
+from epichoice.sweeps.measures import Measure
+
+AS_IT_IS = "as it is"
+_RTOL = 1e-8
+_TAILS = (0.025, 0.975)
+_MOST_SCENARIOS = 20
+_CHUNK = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    picture: ClassVar[str] = "comparison"
+
+    table: pd.DataFrame
+    """By scenario and measure: the `value` at the fitted or declared numbers. With a fit also the
+    95% range over its draws, that of the change from the first scenario, and how often it is lower.
+    """
+    curves: xr.Dataset = field(repr=False)
+    """Each measured series, by scenario, statistic ("value", "low", "high") and time."""
+    doubts: tuple[str, ...]
+    record: Mapping[str, Any] = field(repr=False)
+
+    def to_rows(self) -> Iterator[dict[str, Any]]:
+        table = self.table.reset_index()
+        for row in table.itertuples(index=False):
+            yield dict(zip(table.columns, row, strict=True))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"comparison": [*self.to_rows()], "doubts": self.doubts}
+
+    def _repr_html_(self) -> str:
+        return html_table(self.to_rows(), self.doubts)
+
+
+def compare(
+    model: Model | str,
+    scenarios: Mapping[str, Scenario],
+    measures: Iterable[str] | str | None = None,
+    until: float | None = None,
+    *,
+    fit: Fit | str | os.PathLike[str] | None = None,
+    draws: int = 200,
+    parameters: Numbers | None = None,
+    initial: Numbers | None = None,
+    preset: str | None = None,
+) -> Comparison:
+    """The measures of `sweep` for the model as it is, and for each named scenario.
+
+    A scenario is values by name, a preset, a plan, a table of schedules or another model. `fit` is
+    one with posterior samples, or its JSON file. Every scenario gets the same `draws` from it.
+    """
+    model = load(model)
+    unsure = (
+        uncertainty_of(fit, draws)
+        if fit is not None
+        else Uncertainty((), np.zeros(0), np.zeros((0, 0)))
+    )
+    if not 1 <= len(scenarios) <= _MOST_SCENARIOS or AS_IT_IS in scenarios:
+        raise InputError(
+            f"give 1 to {_MOST_SCENARIOS} scenarios (--scenario), none named '{AS_IT_IS}'."
+        )
+    chosen = unsure.applied_to(model).with_values(parameters, initial, preset)
+    times = output_times(chosen, until, None, 401)
+    usual = [
+        f"{kind}:{name}"
+        for name in (chosen.system.infectious or chosen.system.state_names)[:1]
+        for kind in ("peak", "integral", "final")
+    ]
+    texts = [measures] if isinstance(measures, str) else list(measures or usual)
+    set_here = names_held(model, parameters, initial, preset)
+    rows: dict[tuple[str, str], dict[str, float]] = {}
+    curves, doubts, first = [], list[str](), np.zeros(0)
+    with Progress("comparing") as progress:
+        for name, scenario in {AS_IT_IS: {}, **scenarios}.items():
+            variant, held = scenario_model(chosen, name, scenario, {*unsure.names, *set_here})
+            parsed = tuple(dict.fromkeys(Measure.parse(text, variant) for text in texts))
+            if any(measure.of_a_game for measure in parsed):
+                raise InputError(
+                    "compare measures runs. For Nash equilibria, use sweep --scenarios."
+                )
+            own = unsure.without(held | set_here)
+            try:
+                values, found = one_point.of_a_run(variant, parsed, float(times[-1]), _RTOL, None)
+            except RunError as error:
+                raise RunError(error.time, f"in the scenario '{name}', {error.reason}") from None
+            doubts += [f"{name}: {doubt}" for doubt in found]
+            columns = {"value": np.array(values)}
+            if fit is not None:
+                job = Job(
+                    variant, own.names, parsed, float(times[-1]), _RTOL, None, None, 1, "carried", 0
+                )
+                sampled = _sampled(job, own.draws, values, doubts, name, progress)
+                first = first if first.size else sampled
+                columns |= _ranges(sampled, first)
+            rows |= {
+                (name, str(x)): {key: float(c[k]) for key, c in columns.items()}
+                for k, x in enumerate(parsed)
+            }
+            curves.append(
+                _curves(variant, list(dict.fromkeys(x.series for x in parsed)), times, own)
+            )
+    doubts += [f"the fit: {doubt}" for doubt in unsure.doubts]
+    warn_of(doubts)
+    table = pd.DataFrame(
+        list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["scenario", "measure"])
+    )
+    described = {
+        name: x
+        if isinstance(x, Mapping)
+        else str(x if isinstance(x, str | Path) else type(x).__name__)
+        for name, x in scenarios.items()
+    }
+    attributes = record(model, chosen, doubts) | {
+        "scenarios": json.dumps(described, default=str),
+        "draws": len(unsure.draws),
+    }
+    joined = xr.concat(curves, pd.Index([AS_IT_IS, *scenarios], name="scenario", dtype=object))
+    return Comparison(table, joined, tuple(doubts), attributes)
+
+
+def _sampled(
+    job: Job, draws: Array, values: list[float], doubts: list[str], name: str, progress: Progress
+) -> Array:
+    """By draw and measure."""
+    if not job.names:
+        return np.tile(values, (len(draws), 1))
+    parts = []
+    for start in range(0, len(draws), _CHUNK):
+        parts.append(job.compute(draws[start : start + _CHUNK]))
+        progress.update(f"{name}, draw {start} of {len(draws)}")
+    found = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    if (amiss := found["status"] != OK).any():
+        doubts.append(
+            f"{name}: {amiss.sum()} of {len(draws)} draws failed or are doubtful. First, "
+            f"{found['reason'][amiss][0]}"
+        )
+    return np.column_stack([found[str(measure)] for measure in job.measures])
+
+
+def _quantiles(samples: Array) -> Array:
+    """Along the first axis, without what failed."""
+    table = pd.DataFrame(samples.reshape(len(samples), -1))
+    return np.asarray(table.quantile(list(_TAILS))).reshape(2, *samples.shape[1:])
+
+
+def _ranges(sampled: Array, first: Array) -> dict[str, Array]:
+    changes = sampled - first
+    columns = dict(
+        zip(
+            ("low", "high", "change_low", "change_high"),
+            (*_quantiles(sampled), *_quantiles(changes)),
+            strict=True,
+        )
+    )
+    return columns | {
+        "share_lower": (changes < 0).sum(axis=0) / np.maximum(np.isfinite(changes).sum(axis=0), 1)
+    }
+
+
+def _curves(model: Model, series: list[str], times: Array, unsure: Uncertainty) -> xr.Dataset:
+    solution = integrate(model, times, Solver(_RTOL))
+    value = solution.values[:, [*map(solution.names.index, series)]]
+    band = np.array([value, value])
+    if unsure.names:
+        each = np.tile(times, (len(unsure.draws), 1))
+        band = _quantiles(
+            Trajectories(model, unsure.names, series).at(unsure.draws, each, Solver(_RTOL))
+        )
+    arrays = np.array([value, *band]).transpose(2, 0, 1)
+    return xr.Dataset(
+        {name: (("statistic", "time"), x) for name, x in zip(series, arrays, strict=True)},
+        {"statistic": ["value", "low", "high"], "time": times},
+    )

@@ -1,0 +1,143 @@
+"""What a plan is asked to do: its levers, its cost and its limits."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from epichoice.engine.machine_code import Array
+from epichoice.engine.watching import watching
+from epichoice.errors import InputError, ModelError, suggest
+from epichoice.formats.schedule_table import with_schedules
+from epichoice.model.fields import as_number
+from epichoice.model.functions import TIME, symbol
+from epichoice.model.model import Model, Numbers
+from epichoice.model.parser import parse
+
+MAX_VALUES = 400
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A budget limits the integral of a formula; a cap, its highest value."""
+
+    text: str
+    formula: Expr
+    most: float
+
+    @property
+    def size(self) -> float:
+        return abs(self.most) or 1.0
+
+
+@dataclass(frozen=True)
+class Brief:
+    model: Model
+    levers: tuple[str, ...]
+    low: Array
+    high: Array
+    cost: Expr
+    final_cost: Expr
+    budgets: tuple[Bound, ...]
+    caps: tuple[Bound, ...]
+    end: float
+
+    def knots(self, intervals: int) -> Array:
+        """The start of each interval, then the end."""
+        times = np.linspace(self.model.declaration.start, self.end, intervals + 1)
+        return np.unique(np.round(times)) if self.model.system.discrete else times
+
+    def planned(self, knots: Array, values: Array) -> Model:
+        """The model whose levers take these values, which are by interval and lever."""
+        rows = [list(zip(knots.tolist(), x.tolist(), strict=False)) for x in values.T]
+        return with_schedules(self.model, dict(zip(self.levers, rows, strict=True)))
+
+    def watched(self, model: Model) -> Model:
+        """With the outputs (cost), (final), (spent k) and (cap k)."""
+        # A formula that never changes would not be reported.
+        always = sympy.Mul(0, TIME, evaluate=False)
+        levels = {f"(cap {k})": cap.formula for k, cap in enumerate(self.caps)}
+        levels["(final)"] = self.final_cost
+        integrals = {f"(spent {k})": budget.formula for k, budget in enumerate(self.budgets)}
+        return watching(
+            model,
+            {name: sympy.Add(x, always, evaluate=False) for name, x in levels.items()},
+            {"(cost)": self.cost, **integrals},
+        )
+
+
+def brief_of(
+    model: Model,
+    by: Mapping[str, Sequence[float | str]],
+    cost: str | float,
+    final_cost: str | float,
+    budgets: Numbers,
+    caps: Numbers,
+    end: float,
+) -> Brief:
+    if not by:
+        raise InputError("name a lever and its range: --by NAME=LO:HI.")
+    if not end > model.declaration.start:
+        raise InputError("--until must come after the start.")
+    ranges = np.array([_range(model, name, ends) for name, ends in by.items()])
+    brief = Brief(
+        model,
+        tuple(by),
+        ranges[:, 0],
+        ranges[:, 1],
+        _formula(model, "--cost", cost),
+        _formula(model, "--final-cost", final_cost),
+        tuple(_bound(model, "--budget", *pair) for pair in budgets.items()),
+        tuple(_bound(model, "--cap", *pair) for pair in caps.items()),
+        end,
+    )
+    if not (brief.cost.free_symbols or brief.final_cost.free_symbols):
+        raise InputError('say what is to be made small, as in --cost "I + 0.1 * subsidy^2".')
+    for values in ranges.T:
+        if brief.planned(brief.knots(1), values[None]).initial != model.initial:
+            raise InputError(
+                "a lever sets an initial value, which no plan can change. Write the initial "
+                "value in terms of another parameter."
+            )
+    return brief
+
+
+def _range(model: Model, name: str, ends: Sequence[float | str]) -> tuple[float, float]:
+    if name not in model.parameters:
+        raise InputError(f"--by: no parameter '{name}'. {suggest(name, model.parameters)}")
+    if name in model.system.changing_parameters:
+        raise InputError(f"--by: a schedule or an event changes {name}. Use a constant parameter.")
+    try:
+        low, high = map(as_number, ends)
+    except (ValueError, TypeError):
+        low = high = 0.0
+    if not low < high:
+        raise InputError(f"--by {name}: give two numbers, the lower first, as in {name}=0:1.")
+    for value in (low, high):
+        model.with_values({name: value})
+    return low, high
+
+
+def _formula(model: Model, option: str, text: str | float) -> Expr:
+    system = model.system
+    known = {"pi": sympy.pi, "t": TIME, **system.named}
+    known |= {name: symbol(name) for name in (*system.state_names, *system.parameters)}
+
+    def resolve(name: str) -> Expr:
+        if name not in known:
+            raise ModelError(f"unknown name '{name}'. {suggest(name, known)}")
+        return known[name]
+
+    try:
+        return parse(text, resolve)
+    except ModelError as error:
+        raise InputError(f"{option} {str(text)[:60]}: {error.problem}") from None
+
+
+def _bound(model: Model, option: str, text: str, most: float | str) -> Bound:
+    try:
+        return Bound(text, _formula(model, option, text), as_number(most))
+    except ModelError as error:
+        raise InputError(f"{option} {text[:60]}: {error.problem}") from None

@@ -1,0 +1,109 @@
+"""The models that a comparison runs, and the draws of a fit that they share."""
+
+import json
+import os
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from epichoice.catalogue import load
+from epichoice.engine.machine_code import Array
+from epichoice.errors import InputError, ModelError, suggest
+from epichoice.fitting.results import Fit
+from epichoice.fitting.unknowns import present_value, with_numbers
+from epichoice.formats.schedule_table import read_schedules, with_schedules
+from epichoice.formats.text import read_text
+from epichoice.model.model import Model, Numbers
+from epichoice.policy.planning.results import Plan
+
+Scenario = Numbers | Model | Plan | str | os.PathLike[str]
+
+_MAX_BYTES = 50_000_000
+_FEWEST_DRAWS = 20
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    names: tuple[str, ...]
+    best: Array
+    draws: Array
+    doubts: tuple[str, ...] = ()
+
+    def applied_to(self, model: Model) -> Model:
+        for name in self.names:
+            if name not in (*model.parameters, *model.initial):
+                raise InputError(
+                    f"the fit estimates {name}, which {model.name} lacks. Use the fitted model."
+                )
+        return with_numbers(model, dict(zip(self.names, self.best.tolist(), strict=True)))
+
+    def without(self, held: Collection[str]) -> "Uncertainty":
+        kept = np.array([name not in held for name in self.names], bool)
+        names = tuple(name for name in self.names if name not in held)
+        return replace(self, names=names, best=self.best[kept], draws=self.draws[:, kept])
+
+
+def uncertainty_of(fit: Fit | str | os.PathLike[str], count: int) -> Uncertainty:
+    if count < _FEWEST_DRAWS:
+        raise InputError(f"--draws is {count}. It must be at least {_FEWEST_DRAWS}.")
+    text = "" if isinstance(fit, Fit) else read_text(Path(fit), _MAX_BYTES)
+    try:
+        stored = fit.to_dict() if isinstance(fit, Fit) else json.loads(text)
+        names, best = tuple(stored["parameters"]), np.array([*stored["parameters"].values()], float)
+        doubts = tuple(map(str, stored["doubts"]))
+        draws = (
+            np.array([stored["draws"][x] for x in names], float).T if "draws" in stored else None
+        )
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        raise InputError(
+            f"{fit} is not a fit. Save one with: epichoice fit ... --out fit.json"
+        ) from None
+    if draws is None or draws.ndim != 2 or not len(draws):
+        raise InputError("this fit has no posterior draws. Fit again with --samples 1000.")
+    kept = np.linspace(0, len(draws) - 1, min(count, len(draws))).astype(int)
+    return Uncertainty(names, best, draws[kept], doubts)
+
+
+def scenario_model(
+    base: Model, name: str, scenario: Scenario, shared: Collection[str]
+) -> tuple[Model, set[str]]:
+    """Also the names that the scenario sets, which the fit then leaves alone.
+
+    Another model takes the base's values of the `shared` names: those fitted or set by the user.
+    """
+    try:
+        if isinstance(scenario, Mapping):
+            states = {key: x for key, x in scenario.items() if key in base.initial}
+            rest = {key: x for key, x in scenario.items() if key not in states}
+            return base.with_values(rest, states), set(scenario)
+        if isinstance(scenario, str) and (preset := base.declaration.presets.get(scenario)):
+            return base.with_values(preset=scenario), {*preset.parameters, *preset.initial}
+        if isinstance(scenario, Plan):
+            rows = {str(key): list(x.items()) for key, x in scenario.schedule.items()}
+            return with_schedules(base, rows), set(rows)
+        if not isinstance(scenario, Model) and Path(scenario).suffix.lower() in (".csv", ".tsv"):
+            tables = read_schedules(Path(scenario), base)
+            return with_schedules(base, tables), set(tables)
+        if isinstance(scenario, str) and base.declaration.presets and "." not in scenario:
+            try:
+                load(scenario)
+            except InputError:
+                raise InputError(
+                    f"no such preset. {suggest(scenario, base.declaration.presets)}"
+                ) from None
+        other = load(scenario)
+        if (other.declaration.start, other.system.discrete) != (
+            base.declaration.start,
+            base.system.discrete,
+        ):
+            raise InputError("its model starts at another time, or counts time differently.")
+        planned = {x for x in other.system.scheduled if x not in base.system.scheduled}
+        for lacking in set(shared) - {*other.parameters, *other.initial}:
+            raise InputError(f"its model has no {lacking}, which is fitted or set.")
+        values = {x: present_value(base, x) for x in shared if x not in planned}
+        return with_numbers(other, values), planned
+    except InputError as error:
+        problem = error.problem if isinstance(error, ModelError) and not error.excerpt else error
+        raise InputError(f"the scenario '{name}': {problem}") from None
