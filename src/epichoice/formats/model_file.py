@@ -26,7 +26,7 @@ _CURES = (
 def read_model(path: Path) -> Model:
     """The model in a file. A schedule that names a table is read from beside it."""
     source = Source(str(path), read_text(path, MAX_BYTES))
-    keys = _parse_toml(source)
+    keys = parse_toml(source)
     if not keys:
         raise InputError(f"{path} is empty. `epichoice new` writes a model to start from.")
     with pointing_into(source):
@@ -34,7 +34,7 @@ def read_model(path: Path) -> Model:
     return Model.from_dict({"name": path.stem, **keys}, source)
 
 
-def _parse_toml(source: Source) -> dict[str, Any]:
+def parse_toml(source: Source) -> dict[str, Any]:
     try:
         if re.search(r"(?:\.\s*[\w\"'-]+\s*){100}", source.text):
             raise RecursionError
@@ -60,7 +60,7 @@ def _parse_toml(source: Source) -> dict[str, Any]:
 def _with_quoted_keys(text: str) -> str:
     """TOML wants quotes around a key such as β, which is an ordinary name here."""
     strings_and_comments = (
-        r'"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#.*'
+        r'"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*+"?|\'[^\'\n]*\'?|#.*'
     )
     if text.isascii():
         return text

@@ -3,7 +3,8 @@
 import math
 import re
 from collections.abc import Callable
-from typing import NoReturn
+from functools import lru_cache
+from typing import NamedTuple, NoReturn
 
 import sympy
 from sympy import Expr
@@ -14,13 +15,14 @@ from epichoice.model.evaluate import evaluate
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 30
+MAX_SIZE = 50_000
 KEYWORDS = ("and", "or", "not")
 
 # Exact fractions let factors cancel. Past this many bits they become floats, which cannot swell.
 _EXACT_BITS = 256
 _EXACT_EXPONENT_BITS = 6
 
-_AS_TYPESET = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="})
+AS_TYPESET = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="})
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|[<>=!]=|\S)"
@@ -44,6 +46,14 @@ _CURES = {
 }
 
 
+class Measure(NamedTuple):
+    size: int
+    depth: int
+    bits: int
+    """Of the longest exact number."""
+    is_unreal: bool
+
+
 def number(value: float) -> Expr:
     """The decimal fraction that a float was written as."""
     return sympy.Rational(repr(float(value)))
@@ -59,10 +69,26 @@ def parse(text: str | float, resolve: Callable[[str], Expr], key: Key = ()) -> E
             "Name its parts under [expressions].",
             key,
         )
-    return _Parser(text.translate(_AS_TYPESET), resolve, key).whole()
+    return _Parser(text.translate(AS_TYPESET), resolve, key).whole()
+
+
+@lru_cache(maxsize=2**16)
+def measure(value: Expr) -> Measure:
+    """Remembered, since a part that is used twice at each level would be walked without end."""
+    if value.is_Rational:
+        return Measure(1, 1, max(abs(value.p), value.q).bit_length(), False)
+    parts = [measure(argument) for argument in value.args]
+    return Measure(
+        1 + sum(part.size for part in parts),
+        1 + max((part.depth for part in parts), default=0),
+        max((part.bits for part in parts), default=0),
+        any(part.is_unreal for part in parts) or value in (sympy.I, sympy.zoo, sympy.nan),
+    )
 
 
 def _inexact(expression: Expr, above_bits: int) -> Expr:
+    if measure(expression).bits <= above_bits:
+        return expression
     return expression.xreplace(
         {
             value: sympy.Float(value, 17)
@@ -79,7 +105,7 @@ class _Parser:
         self._text = text
         self._tokens = list(_TOKEN.finditer(text))
         self._position = 0
-        self._nesting = 0
+        self._nesting = self._repeated = 0
         self._resolve = resolve
         self._key = key
 
@@ -89,7 +115,7 @@ class _Parser:
             self._unexpected("It closes no bracket.")
         if self._peek():
             self._unexpected("Is a * or another operator missing before it?")
-        if result.has(sympy.I, sympy.zoo, sympy.nan):
+        if measure(result).is_unreal:
             self._fail("the expression has no real value. Check its roots and divisors.")
         return result
 
@@ -180,6 +206,13 @@ class _Parser:
             self._fail(f"{name} takes {takes}, not {len(arguments)}.", name)
         if name == "where":
             self._condition(arguments[0])
+        if name in ("mod", "sign"):
+            # Each holds its arguments twice, so nesting doubles the size.
+            self._repeated += sum(measure(argument).size for argument in arguments)
+            if self._repeated > MAX_SIZE:
+                self._fail(
+                    f"written out, this has over {MAX_SIZE:,} operations. Simplify it.", name
+                )
         if name == "exp" and arguments[0].has(sympy.log):
             # SymPy turns exp(n log a) into a^n, and would work that out exactly.
             arguments = [_inexact(arguments[0], _EXACT_EXPONENT_BITS)]

@@ -8,12 +8,11 @@ from sympy import Expr
 
 from epichoice.errors import Key, ModelError, suggest
 from epichoice.model.functions import TIME, KeptName, symbol
-from epichoice.model.parser import KEYWORDS, parse
+from epichoice.model.parser import KEYWORDS, MAX_SIZE, measure, parse
 
-MAX_SIZE = 50_000
 MAX_DEPTH = 80
 
-_RESERVED = {
+RESERVED = {
     "t": "it is the time",
     "time": "it is the time axis of results",
     "rest": "it marks the compartment that takes what is left",
@@ -39,13 +38,16 @@ class Scope:
         self.kept = kept
         self._declared: dict[str, Key] = {}
         self._builders: dict[str, Callable[[], Expr]] = {}
-        self._sizes: dict[Expr, tuple[int, int]] = {}
         self.definitions: dict[str, Expr] = {}
+
+    @property
+    def names(self) -> set[str]:
+        return set(self._declared)
 
     def declare(self, name: str, key: Key) -> None:
         check_name(name, key)
-        if name in _RESERVED:
-            raise ModelError(f"'{name}' is taken: {_RESERVED[name]}. Choose another name.", key)
+        if name in RESERVED:
+            raise ModelError(f"'{name}' is taken: {RESERVED[name]}. Choose another name.", key)
         if name in self._declared:
             first = ".".join(map(str, self._declared[name]))
             raise ModelError(f"'{name}' is already declared as {first}. Rename one.", key, name)
@@ -75,7 +77,7 @@ class Scope:
         def resolve(name: str) -> Expr:
             nonlocal written_out
             value = self._resolve(name, key, local or {})
-            size, depth = self._measure(value)
+            size, depth, *_ = measure(value)
             written_out += size
             if written_out > MAX_SIZE or depth > MAX_DEPTH:
                 raise ModelError(
@@ -112,15 +114,6 @@ class Scope:
                 self._declared[waiting[-1]],
                 wanted,
             ) from None
-
-    def _measure(self, value: Expr) -> tuple[int, int]:
-        if value not in self._sizes:
-            parts = [self._measure(argument) for argument in value.args]
-            self._sizes[value] = (
-                1 + sum(size for size, _ in parts),
-                1 + max((depth for _, depth in parts), default=0),
-            )
-        return self._sizes[value]
 
 
 def unknown_name(name: str, known: Iterable[str], key: Key) -> ModelError:
