@@ -2,55 +2,46 @@
 
 import math
 
+from epichoice.engine.agenda import Agenda
 from epichoice.engine.machine_code import Array
 from epichoice.engine.position import Position
 from epichoice.errors import RunError
+from epichoice.model.evaluate import evaluate
 from epichoice.model.model import Model
 from epichoice.model.system import Trigger
 
-_LONGEST_CASCADE = 100
-
 
 class Events:
-    """An event fires when its condition turns true, or is true at the start."""
-
     def __init__(self, triggers: tuple[Trigger, ...]) -> None:
         self._triggers = triggers
-        self._held = [False] * len(triggers)
-        self._spent: set[int] = set()
+        self._agenda = Agenda(triggers)
         self.log: list[tuple[float, str]] = []
 
     def fire_due(self, position: Position) -> None:
-        """Fire in the order declared, each event seeing what the ones before it did."""
-        if not self._triggers:
-            return
-        for _ in range(_LONGEST_CASCADE):
-            holds = (position.evaluate(position.program.conditions) > 0).tolist()
-            due = [
-                index
-                for index, (now, before) in enumerate(zip(holds, self._held, strict=True))
-                if now and not before and index not in self._spent
-            ]
-            self._held = holds
-            if not due:
-                return
-            for index in due:
-                self._fire(index, position)
-        raise RunError(
+        for index in self._agenda.due(
             position.time,
-            f"the event '{self.log[-1][1]}' and others set each other off without end. "
-            "Leave a gap between their thresholds.",
+            lambda: position.evaluate(position.program.conditions),
+            lambda: position.evaluate(position.program.assigned),
+            lambda index: evaluate(self._triggers[index].priority, position.named_values()),
+        ):
+            self._fire(index, position)
+
+    def has_just_reset(self, time: float) -> bool:
+        """Whether an event at this time set something that its own condition tests."""
+        return any(
+            not trigger.assignments.keys().isdisjoint(map(str, trigger.condition.free_symbols))
+            for trigger in self._triggers
+            if self.log[-1:] == [(time, trigger.name)]
         )
 
     def _fire(self, index: int, position: Position) -> None:
-        trigger = self._triggers[index]
-        values = position.evaluate(position.program.assigned)
+        trigger, values = self._triggers[index], self._agenda.frozen
+        if values is None:
+            values = position.evaluate(position.program.assigned)
         changes = checked_assignments(position.model, index, values, position.time)
         _check_shares(trigger.name, changes, position)
         position.assign(changes)
         self.log.append((position.time, trigger.name))
-        if trigger.once:
-            self._spent.add(index)
 
 
 def checked_assignments(model: Model, index: int, values: Array, time: float) -> dict[str, float]:

@@ -147,7 +147,9 @@ class Run:
         time = self._position.time
         no_time_passed = time - self._last_switch <= 1e-9 * max(abs(time), 1e-3 * abs(self._end))
         self._last_switch, self._chatter = time, self._chatter + 1 if no_time_passed else 0
-        if self._chatter > 10 + 2 * len(self._position.program.switches):
+        # Ever smaller resets pile up too, but end by themselves once they leave the condition true.
+        patience = 500 if self._events.has_just_reset(time) else 10
+        if self._chatter > patience + 2 * len(self._position.program.switches):
             raise Chatter(time, [formula for formula in switched if formula is not None])
 
     def _cross_into_defined(self) -> bool:

@@ -1,6 +1,7 @@
 """What a user declares. Each class is one kind of table in a model file, with the same keys."""
 
 import datetime
+from collections import Counter
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -20,6 +21,7 @@ from epichoice.model.fields import (
 
 FORMAT = 1
 REST = "rest"
+MAX_ENTRIES = 50_000
 
 
 def _as_rows(rows: Any) -> Any:
@@ -35,6 +37,11 @@ def _as_rows(rows: Any) -> Any:
 def _as_weights(sources: Any) -> Any:
     sources = [sources] if isinstance(sources, str) else sources
     return dict.fromkeys(map(str, sources), 1.0) if isinstance(sources, list | tuple) else sources
+
+
+def _as_numbers(species: Any) -> Any:
+    species = [species] if isinstance(species, str) else species
+    return dict(Counter(map(str, species))) if isinstance(species, list | tuple) else species
 
 
 def _as_range(ends: Any) -> Any:
@@ -128,11 +135,15 @@ class Expression(_Bounded):
 
 
 class Variable(_Bounded):
-    """A state with an equation of its own: a `rate`, or in discrete time its `next` value."""
+    """A state with an equation of its own: a `rate`, or in discrete time its `next` value.
+
+    One that reactions change is a species. It has no rate, and is an amount divided by `volume`.
+    """
 
     initial: Formula = 0.0
     rate: Formula | None = None
     next: Formula | None = None
+    volume: Formula = 1.0
 
 
 class Flow(_Described):
@@ -149,6 +160,24 @@ class Flow(_Described):
     force: str | None = None
     count: str | None = None
     infection: StrictBool = True
+
+
+class Reaction(_Described):
+    """Turns so many of the `reactants` into so many `products`, `total` times in a unit of time.
+
+    If it is `reversible`, the total may be one direction less the other.
+    """
+
+    reactants: Annotated[Table[Formula], BeforeValidator(_as_numbers)] = FrozenDict()
+    products: Annotated[Table[Formula], BeforeValidator(_as_numbers)] = FrozenDict()
+    total: Formula
+    reversible: StrictBool = False
+
+    mistaken_keys: ClassVar[Mapping[str, str]] = {
+        "from": "reactants",
+        "to": "products",
+        "rate": "total",
+    }
 
 
 class Decision(_Described):
@@ -171,11 +200,20 @@ class Rule(_Described):
 
 
 class Event(_Described):
-    """Values to `set` at each moment `when` a condition turns true."""
+    """Values to `set` at each moment `when` a condition turns true, or is true `at_start`.
+
+    Of events that are due together, the highest `priority` goes first. One that waits its turn
+    is called off if it is not `persistent` and its condition lapses; if it is `frozen`, it sets the
+    values from when it fell due.
+    """
 
     when: str
     set: Table[Formula]
     once: StrictBool = False
+    at_start: StrictBool = True
+    priority: Formula | None = None
+    persistent: StrictBool = True
+    frozen: StrictBool = False
 
 
 class Feedback(_Described):
@@ -226,11 +264,13 @@ class Declaration(_Described):
     until: Number | None = None
     population: Formula = 1.0
     discount: Formula | None = None
+    report: Names = ()
     parameters: Table[Parameter] = FrozenDict()
     compartments: Table[Compartment] = FrozenDict()
     expressions: Table[Expression] = FrozenDict()
     variables: Table[Variable] = FrozenDict()
     flows: Table[Flow] = FrozenDict()
+    reactions: Table[Reaction] = FrozenDict()
     decisions: Table[Decision] = FrozenDict()
     rules: Table[Rule] = FrozenDict()
     events: Table[Event] = FrozenDict()
@@ -240,7 +280,7 @@ class Declaration(_Described):
 
     @model_validator(mode="before")
     @classmethod
-    def _format_is_known(cls, keys: Any) -> Any:
+    def _is_readable(cls, keys: Any) -> Any:
         # Checked first: a newer format is the cause of whatever else looks wrong.
         stated = keys.get("format", FORMAT) if isinstance(keys, Mapping) else FORMAT
         if isinstance(stated, int) and stated > FORMAT:
@@ -251,4 +291,9 @@ class Declaration(_Described):
             )
         if stated != FORMAT:
             raise ModelError(f"no such format. Write format = {FORMAT}.", ("format",))
+        tables = keys.values() if isinstance(keys, Mapping) else ()
+        if sum(len(table) for table in tables if isinstance(table, Mapping)) > MAX_ENTRIES:
+            raise ModelError(
+                f"the tables have over {MAX_ENTRIES:,} entries. Make the model smaller."
+            )
         return keys

@@ -7,8 +7,8 @@ from functools import partial
 import sympy
 from sympy import Expr
 
-from epichoice.errors import ModelError
-from epichoice.model import decisions
+from epichoice.errors import ModelError, suggest
+from epichoice.model import decisions, reactions
 from epichoice.model.declaration import Declaration
 from epichoice.model.events import derive_trigger
 from epichoice.model.flows import FlowReader
@@ -48,7 +48,14 @@ def derive(declaration: Declaration, kept: Container[str] = ()) -> System:
     scope.build_definitions()
 
     transfers = tuple(reader.transfer() for reader in flows)
-    rates = _flow_rates(declaration, transfers) | _variable_rates(declaration, scope)
+    conversions = tuple(
+        reactions.derive_conversion(name, declaration, scope) for name in declaration.reactions
+    )
+    species = reactions.derive_volumes(declaration, scope)
+    rates = _flow_rates(declaration, transfers) | _variable_rates(declaration, species, scope)
+    rates |= reactions.species_rates(conversions, species)
+    for name in set(declaration.report) - scope.names:
+        raise ModelError(f"unknown name '{name}'. {suggest(name, scope.names)}", ("report",), name)
     known_rules = decisions.read_rules(declaration, scope)
     rewards = {
         options: decisions.read_payoffs(options, declaration, scope) for options in all_options
@@ -67,7 +74,7 @@ def derive(declaration: Declaration, kept: Container[str] = ()) -> System:
         discrete=declaration.time == "discrete",
         named=scope.definitions,
         population=scope.read(declaration.population, ("population",)),
-        transfers=transfers,
+        transfers=(*transfers, *reactions.as_transfers(conversions, species)),
         choices=tuple(choices),
         triggers=tuple(
             derive_trigger(name, declaration, rates, scope) for name in declaration.events
@@ -85,9 +92,12 @@ def derive(declaration: Declaration, kept: Container[str] = ()) -> System:
             if parameter.schedule
         },
         observed={
-            name: derive_observed(name, declaration, transfers, scope)
+            name: derive_observed(name, declaration, (*transfers, *conversions), scope)
             for name in declaration.observations
         },
+        conversions=conversions,
+        species=species,
+        reported=declaration.report,
     )
 
 
@@ -129,11 +139,15 @@ def _flow_rates(declaration: Declaration, transfers: Sequence[Transfer]) -> dict
     return {name: sympy.Add(*parts) for name, parts in terms.items()}
 
 
-def _variable_rates(declaration: Declaration, scope: Scope) -> dict[str, Expr]:
+def _variable_rates(
+    declaration: Declaration, species: Container[str], scope: Scope
+) -> dict[str, Expr]:
     discrete = declaration.time == "discrete"
     wanted, other = ("next", "rate") if discrete else ("rate", "next")
     rates = {}
     for name, variable in declaration.variables.items():
+        if name in species and variable.next is None:
+            continue
         if getattr(variable, wanted) is None or getattr(variable, other) is not None:
             raise ModelError(
                 f"in {declaration.time} time a variable needs '{wanted}', and takes no '{other}'."

@@ -42,7 +42,17 @@ def derive_trigger(
     assignments = {
         target: scope.read(value, (*key, "set", target)) for target, value in event.set.items()
     }
-    return Trigger(name, condition, assignments, event.once)
+    priority = None if event.priority is None else scope.read(event.priority, (*key, "priority"))
+    return Trigger(
+        name,
+        condition,
+        assignments,
+        event.once,
+        event.at_start,
+        priority,
+        event.persistent,
+        event.frozen,
+    )
 
 
 def _smooth_symbols(value: Expr) -> set[Expr]:

@@ -30,8 +30,11 @@ def find_infection(system: System) -> Infection:
         *(transfer for transfer in system.transfers if not transfer.contact),
         *_shedding(system),
     ]
+    pool = _crosswise(system, possible, others)
     for transfer in (transfer for transfer in possible if not transfer.contact):
-        candidates = downstream([transfer.target], others, barred=transfer.source)
+        candidates = pool.get(transfer.name) or downstream(
+            [transfer.target], others, barred=transfer.source
+        )
         found = _needed_for(transfer.total, candidates)
         if found and _is_the_disease(system, found, candidates):
             causes[transfer.name] = found
@@ -57,6 +60,30 @@ def find_infection(system: System) -> Infection:
     )
 
 
+def _crosswise(
+    system: System, possible: Collection[Transfer], others: Collection[Transfer]
+) -> dict[str, set[str]]:
+    """Reactions that are caused by what they lead to together, as with hosts and vectors.
+
+    By name, each with all that they lead to.
+    """
+
+    def has_a_cause(reaction: Transfer) -> bool:
+        used = {x.name for x in reaction.total.free_symbols} & system.species.keys()
+        # One may have to stay, so that a population that divides the rate is not 0.
+        return any(_needed_for(reaction.total, used - {reaction.source, x}) for x in used)
+
+    caused = [x for x in possible if x.source in system.species and x.target and has_a_cause(x)]
+    while True:
+        at_risk = {one.source for one in caused}
+        onward = [one for one in others if one not in caused and one.target not in at_risk]
+        pool = downstream((one.target for one in caused), onward) - at_risk
+        kept = [one for one in caused if _needed_for(one.total, pool)]
+        if kept == caused:
+            return {one.name: pool for one in caused}
+        caused = kept
+
+
 def _is_the_disease(system: System, causes: set[str], leads_to: set[str]) -> bool:
     """Beside flows by contact, another counts only if it passes on what they do."""
     at_risk = {flow.source for flow in system.transfers if flow.contact}
@@ -69,7 +96,7 @@ def _shedding(system: System) -> list[Transfer]:
     fed |= {
         s.name: rate
         for s, rate in zip(system.states, system.rates, strict=True)
-        if s.role == "variable"
+        if s.role == "variable" and s.name not in system.species
     }
     links = []
     for target, rate in fed.items():

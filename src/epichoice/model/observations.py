@@ -8,7 +8,7 @@ from epichoice.errors import ModelError, suggest
 from epichoice.model.declaration import Declaration
 from epichoice.model.functions import TIME
 from epichoice.model.scope import Scope, check_name
-from epichoice.model.system import Observed, Transfer
+from epichoice.model.system import Conversion, Observed, Transfer
 
 _SPREAD_KEYS = {
     "poisson": None,
@@ -19,7 +19,7 @@ _SPREAD_KEYS = {
 
 
 def derive_observed(
-    name: str, declaration: Declaration, transfers: Sequence[Transfer], scope: Scope
+    name: str, declaration: Declaration, transfers: Sequence[Transfer | Conversion], scope: Scope
 ) -> Observed:
     entry, key = declaration.observations[name], ("observations", name)
     check_name(name, key)

@@ -97,6 +97,17 @@ class Transfer:
 
 
 @dataclass(frozen=True)
+class Conversion:
+    """A reaction. Each of its `total` firings in a unit of time `changes` these amounts."""
+
+    name: str
+    changes: Mapping[str, Expr]
+    total: Expr
+    is_net: bool
+    """Whether the total is one direction less the other."""
+
+
+@dataclass(frozen=True)
 class Choice:
     """A decision. ``switch_rates[i][j]`` is one person's rate of going from action i to j."""
 
@@ -151,6 +162,10 @@ class Trigger:
     condition: Expr
     assignments: Mapping[str, Expr]
     once: bool
+    at_start: bool = True
+    priority: Expr | None = None
+    persistent: bool = True
+    frozen: bool = False
 
 
 @dataclass(frozen=True)
@@ -203,6 +218,11 @@ class System:
     coincidences: Mapping[str, float] = field(default_factory=dict)
     """Parameter values that may be assumed in looking for conservation laws."""
     observed: Mapping[str, Observed] = field(default_factory=dict)
+    conversions: tuple[Conversion, ...] = ()
+    species: Mapping[str, Expr] = field(default_factory=dict)
+    """The variables that reactions change, each with its volume."""
+    reported: tuple[str, ...] = ()
+    """Constants that are among the outputs all the same."""
 
     def part(self, rates: Mapping[str, Expr], more_parameters: tuple[str, ...]) -> "System":
         """Some of the states alone, with these rates and nothing that happens in time."""
@@ -214,6 +234,8 @@ class System:
             conserved=tuple(group for group in self.conserved if group[0] in rates),
             named={},
             transfers=(),
+            conversions=(),
+            reported=(),
             triggers=(),
             limits=(),
             scheduled={},
@@ -247,4 +269,5 @@ class System:
             **{state.name: state.symbol for state in self.states},
             **{name: value for name, value in self.named.items() if value.free_symbols - constants},
             **{name: symbol(name) for name in self.changing_parameters},
+            **{name: self.named.get(name, symbol(name)) for name in self.reported},
         }

@@ -19,6 +19,7 @@ from epichoice.model.model import Model, Numbers
 from epichoice.people.network import Layers, Network, build_layers
 from epichoice.people.on_network import OnNetwork, Stage
 from epichoice.people.replicate import Replicate, initial_counts
+from epichoice.people.species import as_population, rounded_species
 from epichoice.people.tally import Tally, tally_of
 from epichoice.people.well_mixed import Exact, Leaping, Stepping
 from epichoice.progress import Progress, notice
@@ -53,6 +54,9 @@ def agents(
     only on `seed` and k. With `leap`, such as 0.03, well-mixed runs are approximated by
     tau-leaping. With `nodes`, ``node_kind`` indexes ``attrs["kinds"]`` for each node of the
     network.
+
+    In a model of reactions alone, `size` individuals make up the initial amounts, and species are
+    shares too. Without a `size` each unit of amount is one individual, in the model's own units.
     """
     model = load(model)
     chosen = model.with_values(parameters, initial, preset)
@@ -61,6 +65,9 @@ def agents(
         points = _DEFAULT_POINTS
     times, tally = output_times(chosen, until, at, points), tally_of(chosen, choices == "carried")
     layers = None if network is None else announced_layers(network, size, seed)
+    units: dict[str, float] = {}
+    if chosen.system.species and not tally.people.compartments:
+        chosen, size, units = as_population(chosen, size)
     if layers is None and size is None and chosen.values.population < 2:
         raise InputError("say how many people there are (--size), or give a network.")
     size = layers.size if layers else int(size or round(chosen.values.population))
@@ -87,7 +94,7 @@ def agents(
             return Leaping(chosen, tally, size, times, own_seed, leap)
         return (Stepping if chosen.system.discrete else Exact)(chosen, tally, size, times, own_seed)
 
-    doubts = _rounded_away(chosen, tally, size)
+    doubts = _rounded_away(chosen, tally, size) + rounded_species(chosen, size)
     outs, extinctions, events, kinds = zip(
         *_run_all(replicate, runs, threads, float(times[-1])), strict=True
     )
@@ -99,6 +106,7 @@ def agents(
         "transitions": sum(events),
     }
     made |= {"method": f"leap {leap:g}" if leap else "exact"} | _described(network, layers)
+    made |= {"units": json.dumps(units)} if units else {}
     columns = zip(tally.system.outputs, np.moveaxis(outs, -1, 0), strict=True)
     coordinates: dict[str, Any] = {"run": np.arange(runs), "time": times}
     if tally.is_infected.any():
@@ -108,7 +116,7 @@ def agents(
         )
     result = xr.Dataset(
         {
-            name: (("run", "time"), values)
+            name: (("run", "time"), values / units.get(name, 1))
             for name, values in columns
             if name in chosen.system.outputs
         },

@@ -69,7 +69,7 @@ class _Writer:
                     "max": 1,
                 }
         flows: dict[str, Any] = {}
-        for move in self._people.moves:
+        for move in (move for move in self._people.moves if not move.reaction):
             ends = [self._names[end] for end in (move.source, move.target) if end is not None]
             flows["_".join([move.flow.name if move.flow else "switch", *ends])] = self._flow(
                 move, flows

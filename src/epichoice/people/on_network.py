@@ -58,6 +58,7 @@ class Stage:
 def refuse_what_needs_no_nodes(model: Model, tally: Tally) -> None:
     system = model.system
     reasons = {
+        "reactions": bool(system.conversions),
         "births or deaths": any(None in (flow.source, flow.target) for flow in system.transfers),
         "variables, or rates that vary smoothly with t (a stepwise schedule is fine)": bool(
             tally.variables

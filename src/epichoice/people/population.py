@@ -16,7 +16,7 @@ from sympy import Expr
 
 from epichoice.errors import InputError
 from epichoice.model.functions import symbol
-from epichoice.model.system import ByAction, System, Transfer
+from epichoice.model.system import ByAction, Conversion, System, Transfer
 
 MAX_KINDS = 500
 
@@ -41,6 +41,7 @@ class Move:
     rate: Expr
     flow: Transfer | None = None
     decision: int | None = None
+    reaction: Conversion | None = None
 
 
 class Population:
@@ -52,9 +53,9 @@ class Population:
         self.system, self.carried = system, carried
         self._tracked = range(len(system.choices)) if tracked is None else tracked
         self.compartments = [state.name for state in system.states if state.role == "compartment"]
-        if not (self.compartments or system.choices):
+        if not (self.compartments or system.choices or system.species):
             raise InputError(
-                "this model has no people in it. Agents need compartments or a decision."
+                "this model has no people in it. Agents need compartments, a decision or reactions."
             )
         homes: list[str | None] = [*self.compartments] or [None]
         if sum(math.prod(map(len, self._held(home))) for home in homes) > MAX_KINDS:
@@ -67,12 +68,20 @@ class Population:
             for actions in itertools.product(*self._held(home))
         ]
         self._numbers = {kind: number for number, kind in enumerate(self.kinds)}
-        flows = [move for flow in system.transfers for move in self._flow_moves(flow)]
+        flows = [
+            move
+            for flow in system.transfers
+            if (flow.source or flow.target) not in system.species
+            for move in self._flow_moves(flow)
+        ]
+        flows += [Move(None, None, one.total, reaction=one) for one in system.conversions]
         self.moves = [
             *sorted(flows, key=lambda move: -1 if move.source is None else move.source),
             *self._switches(),
         ]
-        """Flows, then switches. The moves of one kind by one flow or decision are adjacent."""
+        """Flows and reactions, then switches.
+
+        The moves of one kind by one flow or decision are adjacent."""
 
     def name(self, kind: Kind) -> str:
         held = zip(self.system.choices, kind.actions, strict=True)

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from epichoice.engine.agenda import Agenda
 from epichoice.engine.firing import checked_assignments
 from epichoice.engine.machine_code import Array, Function
 from epichoice.errors import RunError
@@ -17,6 +18,7 @@ from epichoice.model.evaluate import evaluate
 from epichoice.model.model import Model
 from epichoice.people.kernels import ledger as status
 from epichoice.people.kernels.ledger import CLOCK, Ledger
+from epichoice.people.species import jumps_of, species_numbers
 from epichoice.people.tally import Tally
 
 _EVENTS_BETWEEN_PAUSES = 2_000_000
@@ -32,12 +34,19 @@ class Replicate:
         y, triggers = np.zeros(tally.spare + 1), len(tally.system.triggers)
         y[: len(tally.people.kinds)] = initial_counts(model, tally, size)
         y[tally.first_variable : tally.spare] = [model.initial[name] for name in tally.variables]
+        y[tally.first_species : tally.first_variable] = np.round(
+            [*species_numbers(model, model.initial, size).values()]
+        )
+        jumps, effects = jumps_of(model, tally), tally.effects.copy()
+        effects[:, 3] += (jumps @ tally.is_infected[tally.first_species :]).astype(np.int64)
         self.ledger = Ledger(
             clock=np.zeros(1, CLOCK),
             chance=self.draw.integers(1, 2**64, 4, np.uint64),
             y=y,
             p=tally.parameters(model, size),
-            effects=tally.effects,
+            effects=effects,
+            jumps=jumps,
+            first_species=tally.first_species,
             rates=np.zeros(self.rates_function().size),
             held=np.zeros(triggers),
             truths=np.zeros(triggers),
@@ -50,8 +59,8 @@ class Replicate:
         clock["t"], clock["extinction"] = model.declaration.start, math.inf
         clock["longest_step"] = (times[-1] - model.declaration.start) / _FEWEST_DRIFT_STEPS
         # All that a run may need is compiled here, so that no two threads build a graph at once.
-        _ = tally.rates, tally.per_person_rates, tally.assigned, tally.drifts
-        self._spent: set[int] = set()
+        _ = tally.rates, tally.per_person_rates, tally.assigned, tally.priorities, tally.drifts
+        self._agenda = Agenda(tally.system.triggers)
         self.nodes: NDArray[np.int16] | None = None
         """The kind of each node at each time, if that is kept."""
 
@@ -102,6 +111,9 @@ class Replicate:
             tally.people.moves, tally.per_person_rates(self.time, ledger.y, ledger.p), strict=True
         ):
             if not 0 <= rate < math.inf and (move.source is None or ledger.y[move.source]):
+                if move.reaction:
+                    name = move.reaction.name
+                    return f"the reaction '{name}' has the rate {rate:g}; it needs 0 or more."
                 if move.flow:
                     return f"the flow '{move.flow.name}' has the rate {rate:g}; it needs 0 or more."
                 break
@@ -153,25 +165,24 @@ class Replicate:
 
     def _fire_events(self) -> None:
         ledger, tally = self.ledger, self.tally
-        for _ in range(100):
-            holds = tally.conditions(self.time, ledger.y, ledger.p)
-            due = [
-                index
-                for index in np.flatnonzero(holds > ledger.held).tolist()
-                if index not in self._spent
-            ]
-            ledger.held[:] = holds
-            if not due:
-                return
-            for index in due:
-                self._fire(index)
-        raise RunError(self.time, "the events set each other off without end.")
+        now = self.time, ledger.y, ledger.p
+        for index in self._agenda.due(
+            self.time,
+            lambda: tally.conditions(*now),
+            lambda: tally.assigned(*now),
+            lambda index: float(tally.priorities(*now)[index]),
+        ):
+            self._fire(index)
+        ledger.held[:] = self._agenda.held
 
     def _fire(self, index: int) -> None:
-        ledger, tally, trigger = self.ledger, self.tally, self.tally.system.triggers[index]
-        changes = checked_assignments(
-            self.model, index, tally.assigned(self.time, ledger.y, ledger.p), self.time
-        )
+        ledger, tally = self.ledger, self.tally
+        if (values := self._agenda.frozen) is None:
+            values = tally.assigned(self.time, ledger.y, ledger.p)
+        changes = checked_assignments(self.model, index, values, self.time)
+        for name, number in species_numbers(self.model, changes, self.size).items():
+            ledger.y[tally.first_species + list(tally.system.species).index(name)] = round(number)
+            del changes[name]
         for name in list(changes):
             if name in tally.system.parameters:
                 ledger.p[tally.system.parameters.index(name)] = changes.pop(name)
@@ -184,8 +195,6 @@ class Replicate:
                 )
         if changes:
             self.assign_people(changes)
-        if trigger.once:
-            self._spent.add(index)
 
 
 def apportion(weights: Array, total: int) -> NDArray[np.int64]:

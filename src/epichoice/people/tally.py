@@ -1,7 +1,7 @@
 """A population's formulas as functions of its tally, compiled.
 
-The tally holds the number of people of each kind, then each cumulative count, then the plain
-variables, then one spare place for moves that have no source, target or count.
+The tally holds the number of people of each kind, then each cumulative count, the number of each
+species, the plain variables, and one spare place for moves that have no source, target or count.
 """
 
 from functools import cached_property
@@ -42,7 +42,9 @@ class Tally:
             [state.name for state in system.states if state.role == role]
             for role in ("count", "variable", "share")
         )
-        self.first_variable = len(people.kinds) + len(self.counts)
+        self.variables = [name for name in self.variables if name not in system.species]
+        self.first_species = len(people.kinds) + len(self.counts)
+        self.first_variable = self.first_species + len(system.species)
         self.spare = self.first_variable + len(self.variables)
         self.ramps = [name for name, kind in system.scheduled.items() if kind == "linear"]
         self.graph = Graph()
@@ -51,7 +53,8 @@ class Tally:
         self.forces: dict[str, Node] = {}
         self.lower = Lowering(self.graph, self.symbols)
         self._bind_forces(forces)
-        self.is_infected = np.array([kind.compartment in infected for kind in people.kinds], float)
+        places = [*(kind.compartment for kind in people.kinds), *self.counts, *system.species]
+        self.is_infected = np.array([name in infected for name in places], float)
         counted = {name: flow.count for name, flow in declaration.flows.items() if flow.count}
         self.effects = np.array(
             [self._effect(move, counted) for move in people.moves], np.int64
@@ -70,6 +73,11 @@ class Tally:
         return rate * self.forces[move.flow.name] if move.flow and move.flow.contact else rate
 
     def propensity(self, move: Move, rate: Node) -> Node:
+        if move.reaction:
+            for place, name in enumerate(self.system.species, self.first_species):
+                if (change := move.reaction.changes.get(name)) is not None:
+                    left = self.graph.state(place) + self.lower(change)
+                    rate = self.graph.apply("select", self.graph.apply("ge", left, 0), rate, 0)
         if move.source is None:
             return rate / self.person
         count = self.graph.state(move.source)
@@ -162,6 +170,10 @@ class Tally:
             ]
         )
 
+    @cached_property
+    def priorities(self) -> Function:
+        return compile_one([self.lower(one.priority or S.Zero) for one in self.system.triggers])
+
     def _bind(self) -> dict[Expr, Node]:
         graph, system, people = self.graph, self.system, self.people
         nodes = {name: graph.parameter(index) for index, name in enumerate(system.parameters)}
@@ -173,8 +185,11 @@ class Tally:
             nodes[name] += slope * (graph.time - start)
         for name in people.compartments:
             nodes[name] = graph.total(map(graph.state, people.members(name))) * self.person
-        for index, name in enumerate([*self.counts, *self.variables], len(people.kinds)):
-            nodes[name] = graph.state(index) * (self.person if name in self.counts else 1)
+        constants = Lowering(graph, {symbol(name): nodes[name] for name in system.parameters})
+        units = dict.fromkeys(self.counts, self.person)
+        units |= {name: self.person / constants(size) for name, size in system.species.items()}
+        for index, name in enumerate([*units, *self.variables], len(people.kinds)):
+            nodes[name] = graph.state(index) * units.get(name, 1)
         for number, choice in enumerate(system.choices):
             takers = [
                 graph.total(map(graph.state, people.taking(number, k)))

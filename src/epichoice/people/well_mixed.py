@@ -66,6 +66,7 @@ class Exact(Replicate):
             np.bincount(places, firings, self.ledger.y.size) for places in self.ledger.effects.T[:3]
         )
         change = gain + count - lose
+        change[self.tally.first_species : self.tally.first_variable] += firings @ self.ledger.jumps
         change[-1] = 0
         return np.asarray(change)
 
@@ -86,14 +87,17 @@ class Leaping(Exact):
         self.error = error
 
     def advance(self) -> int:
-        ledger, kinds, moves = self.ledger, len(self.tally.people.kinds), len(self.ledger.effects)
+        ledger, tally, moves = self.ledger, self.tally, len(self.ledger.effects)
+        species = slice(tally.first_species, tally.first_variable)
+        counted = np.zeros(ledger.y.size, bool)
+        counted[: len(tally.people.kinds)] = counted[species] = True
         self.record_now()
         rates, drift = self._rates(self.time, ledger.y)
         turnover = sum(np.bincount(places, rates, ledger.y.size) for places in ledger.effects.T[:2])
+        turnover = np.array(turnover, float)
+        turnover[species] = rates @ np.abs(ledger.jumps)
         with np.errstate(divide="ignore", invalid="ignore"):
-            tau = float(
-                np.min(np.maximum(self.error * ledger.y[:kinds], 1) / np.asarray(turnover)[:kinds])
-            )
+            tau = float(np.min(np.maximum(self.error * ledger.y[counted], 1) / turnover[counted]))
             sizes = np.abs(ledger.y[self.tally.first_variable : -1]) + 1e-3
             tau = min(tau, float(np.min(self.error * sizes / np.abs(drift), initial=np.inf)))
         tau = min(tau, self.clock["longest_step"] if self.tally.drifts else math.inf)
@@ -107,11 +111,11 @@ class Leaping(Exact):
             middle[self.tally.first_variable : -1] += tau / 2 * drift
             middle_rates, middle_drift = self._rates(
                 self.time + tau / 2,
-                np.maximum(middle, np.where(np.arange(middle.size) < kinds, 0, -np.inf)),
+                np.maximum(middle, np.where(counted, 0, -np.inf)),
             )
             firings = self.draw.poisson(tau * np.maximum(middle_rates[:moves], 0))
             ahead = ledger.y + self._change(firings.astype(float))
-            if ahead[:kinds].min() >= 0:
+            if ahead[counted].min() >= 0:
                 break
             end = self.time + tau / 2
         ahead[self.tally.first_variable : -1] += tau * middle_drift

@@ -1,5 +1,6 @@
 """An ensemble of random runs, beside the equations that it should approach."""
 
+import json
 import os
 from collections.abc import Sequence
 from contextlib import suppress
@@ -51,7 +52,7 @@ def plot_ensemble(
                 )
             axes.plot(time, result[name].mean("run"), color=COLOURS[0], label="mean")
             scale = (
-                1.0
+                json.loads(result.attrs.get("units", "{}")).get(name, 1.0)
                 if name in shares
                 or name not in model.initial
                 or name in model.declaration.variables

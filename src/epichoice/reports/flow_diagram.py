@@ -16,7 +16,9 @@ _ARROW = Markup(
 
 
 def flow_diagram(model: Model) -> Markup | LeftOut:
-    names, flows = list(model.declaration.compartments), model.system.transfers
+    flows = model.system.transfers
+    ends = {end for flow in flows for end in (flow.source, flow.target)}
+    names = [*model.declaration.compartments, *(x for x in model.system.species if x in ends)]
     if not 0 < len(names) <= _MOST_COMPARTMENTS:
         return LeftOut(
             f"it needs 1 to {_MOST_COMPARTMENTS} compartments, and the model has {len(names)}."

@@ -89,9 +89,11 @@ def _never_infected(model: Model, space: Space) -> dict[str, float]:
     """
     infections = space.infection.flows
     other_flows = [flow for flow in model.system.transfers if flow not in infections]
-    state = {s.name: model.initial[s.name] for s in space.states if s.role == "compartment"}
+    compartments = model.declaration.compartments
+    state = {name: model.initial[name] for name in (*compartments, *model.system.species)}
+    rest = [name for name, entry in compartments.items() if entry.initial == REST]
     entries: dict[str | None, str] = {}
-    order = sorted(state, key=lambda name: model.declaration.compartments[name].initial != REST)
+    order = sorted(state, key=lambda name: name not in rest)
     for flow in sorted(infections, key=lambda flow: order.index(str(flow.source))):
         entries.setdefault(flow.target, str(flow.source))
     naive = set(entries.values())

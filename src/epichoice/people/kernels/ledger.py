@@ -36,6 +36,9 @@ class Ledger(NamedTuple):
     y: Array
     p: Array
     effects: NDArray[np.int64]
+    jumps: Array
+    """By move and species: the change in its number."""
+    first_species: int
     rates: Array
     held: Array
     """Whether each event's condition held when last seen."""
@@ -63,6 +66,8 @@ def book(ledger: Ledger, move: int, t: float) -> None:
     ledger.y[ledger.effects[move, 0]] -= 1.0
     ledger.y[ledger.effects[move, 1]] += 1.0
     ledger.y[ledger.effects[move, 2]] += 1.0
+    for species in range(ledger.jumps.shape[1]):
+        ledger.y[ledger.first_species + species] += ledger.jumps[move, species]
     clock["events"] += 1
     clock["infected"] += ledger.effects[move, 3]
     if clock["infected"] == 0:
