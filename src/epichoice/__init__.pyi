@@ -3,6 +3,7 @@ from .catalogue import load as load
 from .catalogue import models as models
 from .catalogue import new as new
 from .dynamics.basins.basins import basins as basins
+from .dynamics.convert import convert as convert
 from .dynamics.equilibria.finder import equilibria as equilibria
 from .dynamics.run import run as run
 from .dynamics.timescales.delay import bifurcation_delay as bifurcation_delay
@@ -32,6 +33,7 @@ from .model.declaration import Flow as Flow
 from .model.declaration import Observation as Observation
 from .model.declaration import Parameter as Parameter
 from .model.declaration import Preset as Preset
+from .model.declaration import Reaction as Reaction
 from .model.declaration import Rule as Rule
 from .model.declaration import Variable as Variable
 from .model.equations import show as show

@@ -36,8 +36,11 @@ def models() -> list[Listing]:
 
 
 def load(model: "str | os.PathLike[str] | Model") -> "Model":
-    """A model of the catalogue by its name, or the one in a file. A Model is kept as it is."""
-    from epichoice.formats.model_file import read_model
+    """A model of the catalogue by its name, or the one in a TOML, SBML or .ode file.
+
+    A Model is kept as it is.
+    """
+    from epichoice.formats.interchange import read_any
     from epichoice.model.model import Model
 
     if isinstance(model, Model):
@@ -52,7 +55,7 @@ def load(model: "str | os.PathLike[str] | Model") -> "Model":
     if isinstance(model, str) and re.fullmatch(r"[\w -]*", model) and not path.is_file():
         known = [*_files(), *sorted(file.name for file in Path().glob("*.toml"))]
         raise InputError(f"no model or file '{model}'. {suggest(model, known)}")
-    return read_model(path)
+    return read_any(path)
 
 
 def new(path: str | os.PathLike[str], like: str | None = None) -> Path:

@@ -15,6 +15,7 @@ from epichoice.cli import (
     catalogue,
     compare,
     control,
+    convert,
     data,
     delay,
     equilibria,
@@ -60,6 +61,7 @@ for command in (
     catalogue.models,
     catalogue.show,
     catalogue.new,
+    convert.convert,
 ):
     app.command()(command)
 

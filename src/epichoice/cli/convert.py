@@ -1,0 +1,37 @@
+"""`epichoice convert`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import epichoice as ec
+from epichoice.cli import options
+from epichoice.errors import InputError
+from epichoice.formats.json_text import json_text
+
+
+def convert(
+    model: options.ModelName,
+    out: Annotated[
+        Path, typer.Argument(metavar="OUT", help="The file to write: .toml, .xml, .sbml or .ode.")
+    ],
+    set_: options.Set = None,
+    init: options.Init = None,
+    preset: options.Preset = None,
+    joint: options.Joint = False,
+    log_odds: Annotated[
+        bool | None,
+        typer.Option(help="Write shares as log-odds. By default only where a run needs it."),
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Translate between our model files, SBML and XPPAUT's .ode files."""
+    if out.resolve() == Path(model).resolve():
+        raise InputError(f"{out} would replace the model itself. Choose another name.")
+    loaded, numbers = options.model_and_numbers(model, joint, set_, init, preset)
+    notes = ec.convert(loaded.with_values(**numbers), out, log_odds=log_odds)
+    if as_json:
+        print(json_text({"file": str(out), "notes": notes}))
+    else:
+        print("\n".join([f"wrote {out}", *notes]))

@@ -1,0 +1,59 @@
+"""From an SBML event to one of ours."""
+
+from typing import Any
+
+from epichoice.errors import ModelError
+from epichoice.formats.foreign import terms
+from epichoice.formats.foreign.draft import Draft, unsupported
+from epichoice.formats.foreign.terms import Term
+from epichoice.formats.sbml.contents import Contents
+from epichoice.formats.sbml.quantities import Quantities
+
+
+def read_event(event: Any, contents: Contents, quantities: Quantities, draft: Draft) -> None:
+    known = draft.keys.get("events", {})
+    name = event.getId() if event.getId() not in ("", *known) else quantities.names.fresh("event")
+    trigger, delay, priority = event.getTrigger(), event.getDelay(), event.getPriority()
+    if delay and delay.isSetMath() and quantities.read(delay, quantities.now) != terms.ZERO:
+        raise unsupported(f"the delay of the event '{name}'", "Move it into the trigger.")
+    if not (trigger and trigger.isSetMath()):
+        draft.unread.append(f"the event {name}, which has no trigger")
+        return
+    entry: dict[str, Any] = {
+        "when": terms.truth(quantities.read(trigger, quantities.now)).text,
+        "set": _assignments(event, contents, quantities),
+        "at_start": not trigger.getInitialValue(),
+        "about": event.getName(),
+    }
+    if contents.model.getNumEvents() > 1:
+        entry |= {
+            "persistent": trigger.getPersistent(),
+            "frozen": event.getUseValuesFromTriggerTime(),
+        }
+        if priority and priority.isSetMath():
+            entry["priority"] = quantities.read(priority, quantities.now).entry
+    draft.add("events", name, **entry)
+
+
+def _assignments(event: Any, contents: Contents, quantities: Quantities) -> dict[str, float | str]:
+    given: dict[str, Term] = {}
+    for one in event.getListOfEventAssignments():
+        if one.isSetMath():
+            target = contents.element(one.getVariable()).getId()
+            if contents.formula(target) or target in given:
+                raise ModelError(f"this event sets '{target}', which another formula sets too.")
+            given[target] = quantities.read(one, quantities.now)
+    changes, after = {}, quantities.after(given)
+    for name in dict.fromkeys([*given, *contents.rated]):
+        ours, value, home = quantities.names[name], given.get(name), contents.volume(name)
+        if home and contents.varies(home):
+            # An event that changes a volume keeps amounts, so concentrations jump.
+            before = quantities.after({})(home)
+            amount = terms.times(value or quantities.now(name), quantities.now(home))
+            if name in quantities.amounts:
+                ours, value = quantities.amounts[name], amount
+            elif after(home) != before:
+                value = terms.over(amount, after(home))
+        if value:
+            changes[ours] = value.entry
+    return changes

@@ -1,0 +1,123 @@
+"""From libsbml's formula trees to our expressions. Function definitions are written out."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from epichoice.errors import ModelError
+from epichoice.formats.foreign.draft import unsupported
+from epichoice.formats.foreign.terms import Effort, Term, literal
+from epichoice.formats.sbml.document import libsbml
+from epichoice.formats.sbml.operators import OPERATORS
+
+TIME = "(time)"
+"""Stands among identifiers for the time, which a model is free to call anything."""
+
+_AVOGADRO = 6.02214179e23  # as SBML level 3 fixes it
+_SIGNS = {"+": "plus", "-": "minus", "*": "times", "/": "divide", "^": "power"}
+
+
+@dataclass(frozen=True)
+class Meanings:
+    value: Callable[[str], Term]
+    rate: Callable[[str], Term]
+
+
+class MathReader:
+    def __init__(self, functions: Mapping[str, Any]) -> None:
+        self._functions = functions
+        self._calling: list[str] = []
+        self._effort = Effort()
+        self._lib = libsbml()
+
+    def read(self, node: Any, meanings: Meanings) -> Term:
+        self._effort.spend()
+        lib, kind = self._lib, node.getType()
+        if node.isNumber():
+            return literal(_number(node, lib))
+        if kind in (lib.AST_NAME, lib.AST_NAME_TIME):
+            return meanings.value(node.getName() if kind == lib.AST_NAME else TIME)
+        if kind == lib.AST_NAME_AVOGADRO:
+            return literal(_AVOGADRO)
+        if kind == lib.AST_FUNCTION_DELAY:
+            raise unsupported("a delay in a formula", "A chain of stages can stand in for it.")
+        if kind == lib.AST_FUNCTION_RATE_OF:
+            if node.getNumChildren() != 1 or node.getChild(0).getType() != lib.AST_NAME:
+                raise ModelError("rateOf takes one identifier.")
+            return meanings.rate(node.getChild(0).getName())
+        name = _SIGNS[node.getCharacter()] if node.isOperator() else node.getName()
+        arguments = [self.read(child, meanings) for child in _operands(node, name)]
+        if kind == lib.AST_FUNCTION:
+            return self._call(name, arguments, meanings)
+        if name not in OPERATORS:
+            raise unsupported(f"the MathML element <{name}>")
+        wanted, build = OPERATORS[name]
+        _check_count(f"<{name}>", wanted, len(arguments))
+        return build(*arguments)
+
+    def identifiers(self, node: Any) -> Iterator[str]:
+        """Those in a formula. A function's body has only its own arguments, and perhaps time."""
+        waiting, seen = [(node, False)], set[str]()
+        while waiting:
+            node, in_body = waiting.pop()
+            kind, name = node.getType(), node.getName()
+            if kind == self._lib.AST_NAME_TIME:
+                yield TIME
+            elif kind == self._lib.AST_NAME and not in_body:
+                yield name
+            elif kind == self._lib.AST_FUNCTION and name in self._functions.keys() - seen:
+                seen.add(name)
+                if (body := self._functions[name].getBody()) is not None:
+                    waiting.append((body, True))
+            waiting += [(node.getChild(k), in_body) for k in range(node.getNumChildren())]
+
+    def _call(self, name: str, arguments: list[Term], outer: Meanings) -> Term:
+        function = self._functions.get(name)
+        if function is None or function.getBody() is None:
+            raise ModelError(f"the function '{name}' has no definition. Add one.")
+        if name in self._calling:
+            raise ModelError(f"the function '{name}' calls itself, which SBML forbids.")
+        if "sbml.org/annotations/distrib" in function.getAnnotationString():
+            raise unsupported(f"noise: the function '{name}' draws random numbers")
+        names = [function.getArgument(k).getName() for k in range(function.getNumArguments())]
+        _check_count(f"'{name}'", len(names), len(arguments))
+        bound = dict(zip(names, arguments, strict=True))
+
+        def value(identifier: str) -> Term:
+            if identifier not in bound and identifier != TIME:
+                raise ModelError(f"the function '{name}' uses '{identifier}'. Make it an argument.")
+            return bound.get(identifier) or outer.value(TIME)
+
+        def rate(identifier: str) -> Term:
+            raise unsupported(f"rateOf inside the function '{name}'")
+
+        self._calling.append(name)
+        result = self.read(function.getBody(), Meanings(value, rate))
+        self._calling.pop()
+        return result
+
+
+def _number(node: Any, lib: Any) -> float:
+    if node.getType() == lib.AST_REAL_E and abs(node.getExponent()) < 1000:
+        # libsbml multiplies by a power of ten, which rounds twice.
+        mantissa, _, exponent = f"{node.getMantissa():.15e}".partition("e")
+        if exponent:
+            return float(f"{mantissa}e{int(exponent) + node.getExponent()}")
+    return float(node.getValue())
+
+
+def _operands(node: Any, name: str) -> list[Any]:
+    """libsbml turns a long sum or product into a deep tree, which this undoes."""
+    operands: list[Any] = []
+    while True:
+        operands += [node.getChild(k) for k in reversed(range(node.getNumChildren()))]
+        if not (name in ("plus", "times") and node.isOperator() and node.getNumChildren()):
+            return operands[::-1]
+        if operands[-1].getType() != node.getType():
+            return operands[::-1]
+        node = operands.pop()
+
+
+def _check_count(subject: str, wanted: int | None, given: int) -> None:
+    if wanted not in (None, given):
+        raise ModelError(f"{subject} takes {wanted} argument{'s' * (wanted != 1)}, not {given}.")

@@ -1,0 +1,76 @@
+"""Events as XPPAUT's global flags."""
+
+from collections.abc import Callable, Iterator
+
+import sympy
+from sympy import Expr
+
+from epichoice.errors import InputError
+from epichoice.formats.foreign.plain import Plain
+from epichoice.formats.xppaut.formula_writing import crossing
+from epichoice.model.evaluate import evaluate
+from epichoice.model.functions import TIME, Where, symbol
+from epichoice.model.parser import number
+from epichoice.model.system import Trigger
+
+_MOST_ASSIGNMENTS = 20
+
+
+class Flags:
+    """A parameter that a flag sets would stay changed after a run, so it is `held` as a state."""
+
+    def __init__(self, plain: Plain) -> None:
+        self._plain = plain
+        self.held = {x: v for x, v in plain.parameters.items() if x in plain.set_by_events}
+        self._flags = [(event, self._one_by_one(event)) for event in plain.events]
+        self._gate = symbol(plain.new_name("due"))
+        if any(map(self._may_fire_at_start, plain.events)):
+            self.held[self._gate.name] = 0.0
+
+    def lines(self, write: Callable[[Expr], str], step: float) -> Iterator[str]:
+        plain, start = self._plain, self._plain.model.declaration.start
+
+        def assignments(changes: list[tuple[Expr, Expr]]) -> str:
+            return "{" + ";".join(f"{write(x)}={write(new)}" for x, new in changes) + "}"
+
+        for event, changes in self._flags:
+            # Fixed quantities are stale when a flag is tested, so these formulas have none.
+            condition = plain.written_out(event.condition)
+            if not changes:
+                continue
+            yield f"# {' '.join(event.name.split())}"
+            if self._may_fire_at_start(event):
+                gated = [(x, Where(self._gate, new, x)) for x, new in changes]
+                first = assignments([(self._gate, condition), *gated])
+                yield f"global 0 {write(TIME - number(start))} {first}"
+            gap = write(crossing(condition, number(step * 1e-7)))
+            yield f"global 1 {gap} {assignments(changes)}"
+
+    def _may_fire_at_start(self, event: Trigger) -> bool:
+        """Then it needs a second flag, as XPPAUT sees only crossings."""
+        condition = self._plain.written_out(event.condition)
+        start = {"t": self._plain.model.declaration.start}
+        is_timed = condition.free_symbols <= {TIME}
+        return event.at_start and not (is_timed and not evaluate(condition, start))
+
+    def _one_by_one(self, event: Trigger) -> list[tuple[Expr, Expr]]:
+        """XPPAUT assigns in turn, so what a later formula needs is set last, from a copy."""
+        if self._plain.system.discrete:
+            raise _refusal(event, "XPPAUT would put it between the steps of a map")
+        if event.priority is not None or not event.persistent:
+            raise _refusal(event, "XPPAUT's flags have no priority, and are never called off")
+        values = {symbol(x): self._plain.written_out(v) for x, v in event.assignments.items()}
+        first, last = [], []
+        for place, (target, value) in enumerate(values.items(), 1):
+            if sympy.Tuple(*list(values.values())[place:]).has(target):
+                self.held[copy := self._plain.new_name(f"new_{target.name}")] = 0.0
+                last.append((target, symbol(copy)))
+                target = symbol(copy)
+            first.append((target, value))
+        if len(first) + len(last) >= _MOST_ASSIGNMENTS:
+            raise _refusal(event, f"a flag of XPPAUT sets fewer than {_MOST_ASSIGNMENTS} values")
+        return first + last
+
+
+def _refusal(event: Trigger, reason: str) -> InputError:
+    return InputError(f"cannot write the event '{event.name}': {reason}. SBML (.xml) can hold it.")

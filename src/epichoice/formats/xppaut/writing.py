@@ -1,0 +1,175 @@
+"""A model as an .ode file, ready for XPPAUT and its AUTO window."""
+
+import math
+import re
+import textwrap
+from collections.abc import Iterable, Iterator
+
+import sympy
+from sympy import Expr
+
+from epichoice.errors import InputError
+from epichoice.formats.foreign.enclosure import enclosure, sealed
+from epichoice.formats.foreign.losses import losses
+from epichoice.formats.foreign.names import Names
+from epichoice.formats.foreign.plain import Plain
+from epichoice.formats.xppaut.flags import Flags
+from epichoice.formats.xppaut.formula_writing import FormulaWriter, number_text
+from epichoice.formats.xppaut.vocabulary import RESERVED
+from epichoice.model.declaration import REST
+from epichoice.model.functions import symbol
+from epichoice.model.model import Model
+
+_LONGEST_NAME = 10
+_LONGEST_LINE = 1000
+_MOST_PARAMETERS = 290
+_MOST_FUNCTIONS = 50
+
+
+def ode_text(plain: Plain) -> tuple[str, list[str]]:
+    """The file, and what it cannot carry."""
+    writer = _Writer(plain)
+    lines = [
+        *writer.lines(),
+        "done",
+        "",
+        "# For epichoice, which ignores it once this file is edited:",
+    ]
+    return sealed("\n".join([*lines, enclosure(plain.model.toml), ""])), writer.notes
+
+
+class _Writer:
+    def __init__(self, plain: Plain) -> None:
+        self._model, self._plain = plain.model, plain
+        self.notes = losses(plain, ("presets", "until"))
+        if formulas := plain.initial_formulas():
+            self.notes.append(f"only as numbers: the initial values of {', '.join(formulas)}")
+        self._flags = Flags(plain)
+        self._rates = plain.rates | dict.fromkeys(self._flags.held, sympy.S.Zero)
+        self._parameters = {x: v for x, v in plain.parameters.items() if x not in self._rates}
+        self._drop_conserved()
+        wanted = [*plain.own_names, *self._rates, *self._parameters, *plain.definitions]
+        self._names = Names(dict.fromkeys(wanted), RESERVED, str.lower, _LONGEST_NAME)
+        self.notes += self._names.notes()
+        self._parts: list[str] = []
+        self._functions: list[str] = []
+        self._text = FormulaWriter(self._name, self._as_part).text
+
+    def lines(self) -> Iterator[str]:
+        model, plain, declaration = self._model, self._plain, self._model.declaration
+        if len(self._parameters) > _MOST_PARAMETERS:
+            raise InputError(
+                f"XPPAUT holds {_MOST_PARAMETERS} parameters. Write SBML (.xml) instead."
+            )
+        yield from _comments(
+            f"{model.name}: {declaration.about}".rstrip(": "), declaration.citation
+        )
+        yield from _comments(*self.notes)
+        for name, value in self._parameters.items():
+            yield from _comments(getattr(declaration.parameters.get(name), "about", ""))
+            yield f"par {self._name(name)}={number_text(value)}"
+        for name, formula in plain.in_order():
+            yield from self._equation(self._name(name), formula)
+        for name, rate in self._rates.items():
+            if plain.system.discrete:
+                yield from self._equation(f"{self._name(name)}(t+1)", symbol(name) + rate)
+            else:
+                yield from self._equation(f"{self._name(name)}'", rate)
+        yield from (f"init {entry}" for entry in self._entries(model, self._rates))
+        for name in (self._name(x) for x in model.system.outputs if x not in self._rates):
+            yield f"aux {name}={name}"
+        in_a_flag = FormulaWriter(self._name, self._as_call, in_a_flag=True)
+        flags = [*self._flags.lines(in_a_flag.text, self._step)]
+        if (
+            len(self._functions) > _MOST_FUNCTIONS
+            or max(map(len, flags), default=0) > _LONGEST_LINE
+        ):
+            raise InputError("the events are too long for XPPAUT. Write SBML (.xml) instead.")
+        yield from (*self._functions, *flags, *self._sets(), *self._options())
+
+    def _drop_conserved(self) -> None:
+        """A constant sum makes every Jacobian singular, which stops AUTO. One state gives way."""
+        plain, declaration = self._plain, self._model.declaration
+        for group in plain.system.conserved:
+            is_people = group[0] in declaration.compartments
+            whole = plain.plain(plain.system.population) if is_people else sympy.S.One
+            moving = plain.set_by_events | plain.system.scheduled.keys()
+            used = self._model.system.population.free_symbols if is_people else ()
+            if len(group) < 2 or moving & {*group, *(part.name for part in used)}:
+                continue
+            rest = [x for x in group if is_people and declaration.compartments[x].initial == REST]
+            name = [*rest, *(group if is_people else group[::-1])][0]
+            plain.definitions[name] = whole - sum(symbol(x) for x in group if x != name)
+            del self._rates[name]
+            self.notes.append(f"{name} is what the others leave, so that AUTO can work")
+
+    def _name(self, name: str) -> str:
+        return "t" if name == "t" else self._names[name]
+
+    def _equation(self, left: str, formula: Expr) -> Iterator[str]:
+        right = self._text(formula)
+        yield from self._parts
+        self._parts.clear()
+        yield f"{left}={right}"
+
+    def _as_part(self, text: str) -> str:
+        self._parts.append(f"{(name := self._names.fresh('part'))}={text}")
+        return name
+
+    def _as_call(self, text: str) -> str:
+        """Unlike a fixed quantity, a function is worked out when it is needed."""
+        name, unused = self._names.fresh("part"), self._names.fresh("unused")
+        self._functions.append(f"{name}({unused})={text}")
+        return f"{name}(0)"
+
+    def _entries(self, model: Model, names: Iterable[str]) -> list[str]:
+        values = {**self._flags.held, **self._plain.parameters, **model.parameters}
+        values |= self._plain.initial(model)
+        return [f"{self._name(name)}={number_text(values[name])}" for name in names]
+
+    def _sets(self) -> Iterator[str]:
+        """A set changes only what it lists, so each lists all that any of them changes."""
+        model, names = self._model, {**self._parameters, **self._rates}
+        chosen = {name: model.with_values(preset=name) for name in model.declaration.presets}
+        rows = [self._entries(one, names) for one in (model, *chosen.values())]
+        differs = [len(set(column)) > 1 for column in zip(*rows, strict=True)]
+        labels = Names(chosen, ())
+        for (name, one), row in zip(chosen.items(), rows[1:], strict=True):
+            entries = [entry for entry, listed in zip(row, differs, strict=True) if listed]
+            line = f"set {labels[name]} {{{','.join([*entries, f'total={_length(one):.15g}'])}}}"
+            fits = len(line) <= _LONGEST_LINE and not re.search("=-?inf", line)
+            if not fits or one.values.schedules != model.values.schedules:
+                self.notes.append(f"left out: the preset {name}")
+            else:
+                yield line
+
+    @property
+    def _step(self) -> float:
+        """XPPAUT places a flag by a straight line between steps, so events need short ones."""
+        steps = 10_000 if self._plain.events else 1000
+        return float(10.0 ** math.floor(math.log10((_length(self._model) or 1.0) / steps)))
+
+    def _options(self) -> Iterator[str]:
+        model = self._model
+        start = number_text(model.declaration.start)
+        yield f"@ t0={start},total={_length(model):.15g},bounds=1e30,maxstor=1000000"
+        if model.system.discrete:
+            yield "@ meth=discrete"
+        else:
+            yield f"@ meth=83dp,tol=1e-10,atol=1e-20,dt={self._step:g}"
+        shown = next(x for x in (*model.system.infectious, *self._rates) if x in self._rates)
+        top = max(model.values.population, 2 * abs(model.initial.get(shown, 0)))
+        end = model.declaration.start + _length(model)
+        yield f"@ xp=t,yp={self._name(shown)},xlo={start},xhi={end:g},ylo=0,yhi={top:g}"
+
+
+def _length(model: Model) -> float:
+    start, until = model.declaration.start, model.declaration.until
+    return 100.0 if until is None else max(0.0, until - start)
+
+
+def _comments(*texts: str) -> Iterator[str]:
+    # XPPAUT looks for arrays and continuation marks even in comments.
+    for text in texts:
+        harmless = text.translate(str.maketrans("[]\\", "()/"))
+        yield from (f"# {line}" for line in textwrap.wrap(harmless, 96))
