@@ -24,6 +24,12 @@ def test_the_linear_quadratic_regulator():
     assert found.constant["u"] == approx(-3 / 7, abs=1e-4)
 
 
+def test_a_plan_that_begins_later_leaves_the_past_alone():
+    found = ec.control(STEERED, {"u": (-2, 2)}, "y^2 + u^2", 5, since=3, intervals=1, starts=1)
+    assert (found.cost, found.schedule["u"][3.0]) == approx((2 - 6 / 7, -3 / 7), abs=1e-4)
+    assert ec.run(found.model, at=[3])["y"].item() == 1
+
+
 def test_bryson_and_denhams_problem_with_its_cap():
     """Turning a mass round within a distance l < 1/6 costs 4 / (9 l)."""
     model = ode({"u": 0}, x=(0, "v"), v=(1, "u"))

@@ -32,6 +32,7 @@ def control(
     cap: Annotated[
         list[str] | None, typer.Option(metavar="FORMULA=MOST", help="Limit a value. Repeatable.")
     ] = None,
+    since: Annotated[float | None, typer.Option(metavar="T", help="When the plan begins.")] = None,
     until: options.Until = None,
     intervals: Annotated[
         int, typer.Option(metavar="N", help="How many values a lever takes.")
@@ -60,6 +61,7 @@ def control(
         options.ranges(by, option="--by"),
         cost,
         until,
+        since=since,
         final_cost=final_cost,
         budget=_limits("--budget", budget),
         cap=_limits("--cap", cap),

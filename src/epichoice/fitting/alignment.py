@@ -10,12 +10,17 @@ from epichoice.fitting.streams import Streams, usual_step
 
 
 def calendar_for(
-    observer: Observer, points: Array, streams: Streams, start: object, notes: list[str]
+    observer: Observer,
+    points: Array,
+    streams: Streams,
+    start: object,
+    notes: list[str],
+    lead: float = 0,
 ) -> Calendar:
     """Numbers are the model's own time. Dates count from `start`, or from the model's start_date.
 
     With neither, the model starts in time for the first report to show, with the longest delay
-    that any of the `points` has.
+    that any of the `points` has, and `lead` days earlier still.
     """
     model, dated = observer.model, streams.dated
     declaration = model.declaration
@@ -27,7 +32,8 @@ def calendar_for(
         first = tick_of("--start", declaration.start_date if start is None else start, dated)
     elif dated:
         first = math.floor(
-            min(
+            -lead
+            + min(
                 min(stream.begins[0], stream.ends[0] - usual_step(stream.ends))
                 - unit * delays[:, observer.observations.index(name)].max()
                 for name, stream in streams.by_name.items()

@@ -99,7 +99,8 @@ class Problem:
 
     def _dated(self, model: Model) -> Model:
         calendar = self.calendar
-        keys = model.to_dict() | {"until": float(np.ceil(calendar.time(np.array(self._last))))}
+        last = float(np.ceil(calendar.time(np.array(self._last))))
+        keys = model.to_dict() | {"until": max(last, model.declaration.until or last)}
         if calendar.dated:
             keys["start_date"] = calendar.label(calendar.first_tick)
         return Model.from_dict(keys)

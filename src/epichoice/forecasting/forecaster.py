@@ -20,6 +20,8 @@ LEVELS = np.array([0.01, 0.025, *np.round(np.arange(0.05, 0.96, 0.05), 2), 0.975
 """The quantiles that the forecast hubs ask for."""
 FEWEST_REPORTS = 4
 _MOST_STEPS = 20_000
+# Data may begin in mid-epidemic, when every compartment has long been filled.
+_WARM_UP = 6
 _LOST = 2.0
 _WIDEST = 20
 
@@ -66,7 +68,8 @@ class Forecaster:
         """`origin` and `step` are in ticks."""
         kalman, notes = self._filter(streams, step), list[str]()
         observer, guesses = kalman.observer, kalman.guess[None]
-        calendar = calendar_for(observer, guesses, streams, self._setting.start, notes)
+        lead = _WARM_UP * step * kalman.learns_the_seed
+        calendar = calendar_for(observer, guesses, streams, self._setting.start, notes, lead)
         streams = after_the_start(observer, guesses, streams, calendar)
         if len(streams.by_name[target]) < FEWEST_REPORTS:
             raise InputError(

@@ -68,6 +68,8 @@ class Filter:
         names = model.system.state_names
         self._groups = [[*map(names.index, group)] for group in model.system.conserved]
         self.guess = np.concatenate([uncertain.guess, np.zeros(len(names))])
+        people = [state.role == "compartment" for state in self.observer.model.system.states]
+        self.learns_the_seed = bool(self.observer.inputs.at(self.guess).initial[people].any())
         # Delays and spreads stay as declared. The scatter makes up for a wrong spread.
         constants, slopes = self.observer.constants(self.guess)
         self._constants = constants, np.zeros_like(slopes)

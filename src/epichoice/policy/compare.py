@@ -174,7 +174,7 @@ def _quantiles(samples: Array) -> Array:
 
 
 def _ranges(sampled: Array, first: Array) -> dict[str, Array]:
-    changes = sampled - first
+    changes = np.where(np.isclose(sampled, first, rtol=_RTOL, atol=0), 0.0, sampled - first)
     columns = dict(
         zip(
             ("low", "high", "change_low", "change_high"),

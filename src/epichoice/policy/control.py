@@ -34,6 +34,7 @@ def control(
     cost: str | float = 0,
     until: float | None = None,
     *,
+    since: float | None = None,
     final_cost: str | float = 0,
     budget: Numbers | None = None,
     cap: Numbers | None = None,
@@ -46,13 +47,15 @@ def control(
 ) -> Plan:
     """Make the integral of `cost`, plus `final_cost` at the end, least.
 
-    `by` gives each lever its range. `budget` limits the integrals of formulas, and `cap` their
-    values: ``cap={"I": 0.05}``. Raises ComputationError if no plan is found within the limits.
+    `by` gives each lever its range, from the time `since` on. `budget` limits the integrals of
+    formulas, and `cap` their values: ``cap={"I": 0.05}``. Raises ComputationError if no plan is
+    found within the limits.
     """
     model = load(model)
     chosen = model.with_values(parameters, initial, preset)
     end = float(output_times(chosen, until, None, 2)[-1])
-    brief = brief_of(chosen, by, cost, final_cost, budget or {}, cap or {}, end)
+    since = chosen.declaration.start if since is None else since
+    brief = brief_of(chosen, by, cost, final_cost, budget or {}, cap or {}, since, end)
     if not (1 <= intervals * len(by) <= MAX_VALUES and 1 <= starts <= 100):
         raise InputError(
             f"--intervals times the levers must be 1 to {MAX_VALUES}, and --starts 1 to 100."
@@ -84,6 +87,7 @@ def control(
         "final_cost": final_cost,
         "budget": budget,
         "cap": cap,
+        "since": since,
         "until": end,
     }
     return Plan(

@@ -135,7 +135,8 @@ def _selected(layout: Layout, selection: Selection) -> list[Row]:
 
 
 def _plain(label: str) -> str:
-    return label.casefold().rstrip(".")
+    """Codes lose their leading zeros in one file and keep them in the next."""
+    return (label.lstrip("0") or "0") if label.isdigit() else label.casefold().rstrip(".")
 
 
 def _one_spelling(labels: list[str], notes: list[str]) -> list[str]:

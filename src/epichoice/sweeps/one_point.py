@@ -10,6 +10,7 @@ import numpy as np
 from epichoice.dynamics.timescales.solving import solve
 from epichoice.engine.machine_code import Array
 from epichoice.engine.settings import Solver
+from epichoice.engine.watching import watching
 from epichoice.errors import ComputationError
 from epichoice.model.model import Model
 from epichoice.sweeps.measures import Measure, wanted_for
@@ -25,9 +26,13 @@ def of_a_run(
 ) -> Found:
     """Samples are made finer if dropping every other one changes a measure."""
     solver = Solver(max(rtol / 100, 1e-13), max_steps=_MOST_STEPS)
+    system, wanted, solved = model.system, wanted_for(measures), model
+    if (summed := (*wanted.integral, *wanted.late_integral)) and not (limit or system.discrete):
+        # Samples would blur a series that jumps, as spending under a schedule does.
+        solved = watching(model, system.named, {f"({x})": system.outputs[x] for x in summed})
     for count in _SAMPLES:
         times = _times(model, measures, end, count)
-        solution = solve(model, times, solver, limit)
+        solution = solve(solved, times, solver, limit)
         series = dict(zip(solution.names, solution.values.T, strict=True))
         found = _measured(model, measures, times, series)
         if times.size == 1 or model.system.discrete:
@@ -102,4 +107,7 @@ def _measured(
                 f"{times[np.argmin(np.isfinite(series[name]))]:.6g}."
             )
         facts |= facts_of(name, times, series[name], model.system.discrete)
+        if (total := series.get(f"({name})")) is not None:
+            facts[name, "integral"] = total[-1]
+            facts[name, "late_integral"] = total[-1] - total[(total.size - 1) // 2]
     return [float(measure.value(facts)) for measure in measures]

@@ -46,6 +46,7 @@ def audit(brief: Brief, name: str, model: Model, knots: Array, check: bool = Fal
     times = np.union1d(brief.knots(_TIMES), knots if discrete else np.nextafter(knots[1:], -np.inf))
     solution = integrate(watched, times, _SOLVER)
     series = dict(zip(solution.names, solution.values.T, strict=True))
+    series |= {x: y - y[0] for x, y in series.items() if x.startswith(("(cost", "(spent"))}
     spent = {x.text: float(series[f"(spent {k})"][-1]) for k, x in enumerate(brief.budgets)}
     within = all(spent[x.text] <= x.most + TOLERATED * x.size for x in brief.budgets)
     levels, breaches = {}, [np.zeros(0)]

@@ -42,11 +42,12 @@ class Brief:
     final_cost: Expr
     budgets: tuple[Bound, ...]
     caps: tuple[Bound, ...]
+    since: float
     end: float
 
     def knots(self, intervals: int) -> Array:
         """The start of each interval, then the end."""
-        times = np.linspace(self.model.declaration.start, self.end, intervals + 1)
+        times = np.linspace(self.since, self.end, intervals + 1)
         return np.unique(np.round(times)) if self.model.system.discrete else times
 
     def planned(self, knots: Array, values: Array) -> Model:
@@ -75,12 +76,15 @@ def brief_of(
     final_cost: str | float,
     budgets: Numbers,
     caps: Numbers,
+    since: float,
     end: float,
 ) -> Brief:
     if not by:
         raise InputError("name a lever and its range: --by NAME=LO:HI.")
-    if not end > model.declaration.start:
-        raise InputError("--until must come after the start.")
+    if not model.declaration.start <= since < end:
+        raise InputError(
+            f"a plan must begin (--since) from the model's start on, and before {end:g}."
+        )
     ranges = np.array([_range(model, name, ends) for name, ends in by.items()])
     brief = Brief(
         model,
@@ -91,6 +95,7 @@ def brief_of(
         _formula(model, "--final-cost", final_cost),
         tuple(_bound(model, "--budget", *pair) for pair in budgets.items()),
         tuple(_bound(model, "--cap", *pair) for pair in caps.items()),
+        since,
         end,
     )
     if not (brief.cost.free_symbols or brief.final_cost.free_symbols):

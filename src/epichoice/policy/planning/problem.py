@@ -43,7 +43,7 @@ class PlanProblem:
         self._model = brief.watched(brief.planned(self.knots, self.values(np.zeros(self.size))))
         self._column = {name: k for k, name in enumerate(self._model.system.outputs)}
         parts = max(3, _CHECKS_IN_ALL // self.shape[0]) if brief.caps else 1
-        self.checks = brief.knots(parts * self.shape[0])[1:]
+        self.checks = brief.knots(parts * self.shape[0])
         self.failure = ""
         self._last: Tried | None = None
 
@@ -68,11 +68,14 @@ class PlanProblem:
             self.failure = str(error)
             values = np.full((self.checks.size, len(column)), np.nan)
             slopes = np.zeros((*values.shape, self.size))
+        # What came before the plan is no part of its cost or its budgets.
+        totals = [k for name, k in column.items() if name.startswith(("(cost", "(spent"))]
+        values[:, totals] -= values[0, totals]
         costs = [column["(cost)"], column["(final)"]]
         rooms, room_slopes = [np.zeros(0)], [np.zeros((0, self.size))]
         for kind, bounds, rows in (
             ("spent", brief.budgets, slice(-1, None)),
-            ("cap", brief.caps, slice(None)),
+            ("cap", brief.caps, slice(1, None)),
         ):
             for k, bound in enumerate(bounds):
                 rooms.append((bound.most - values[rows, column[f"({kind} {k})"]]) / bound.size)
@@ -92,7 +95,7 @@ class PlanProblem:
     def _solved(self, place: Array) -> tuple[Array, Array]:
         brief, model, starts = self.brief, self._model, tuple(self.knots[:-1].tolist())
         schedules = {
-            name: Schedule(values[0], starts, tuple(values), False)
+            name: Schedule(brief.model.parameters[name], starts, tuple(values), False)
             for name, values in zip(brief.levers, self.values(place).T.tolist(), strict=True)
         }
         model = model.restarted(
