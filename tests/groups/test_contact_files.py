@@ -42,7 +42,7 @@ def test_contact_matrices(write, text, labels):
         ("", "no rows of numbers"),
         ("1,2,3\n4,,6\n7,8,9\n", "line 2: a cell is empty"),
         ("1,2,3\n4,5,6\n7,8\n", "line 3: this row has 2 cells"),
-        ("NA,2\n4,5\n", "2 rows of 1 numbers"),
+        ("NA,2\n4,5\n", "line 1: 'NA' is not a number"),
         ("1.5,2\n4,NA\n", "line 2: 'NA' is not a number"),
         ("from,to,n\na,a,1\na,b,2\nb,a,2\nb,b,1\n", "line 2: 'a' is not a number"),
         (",b,c\na,1,2\nb,2,1\n", "name different groups"),
@@ -71,9 +71,15 @@ def test_sizes(write, text, labels):
 
 
 def test_thousands_marks_are_not_guessed_at(write):
-    for text in ("1,500\n2,500\n", 'a,"1,500"\nb,"2,500"\n', "a,1,500\nb,2,500\n"):
+    for text in ("1,500\n2,500\n", 'a,"1,500"\nb,"2,500"\n', "a,1,500\nb,2,500\n", "a;1.500\nb;900\n"):
         with pytest.raises(InputError, match="thousands"):
             read_by_group(write(text, "sizes.csv"), ("size",))
+
+
+@pytest.mark.parametrize("text", ["a,NA\nb,2\nc,3", "g,n\na,many\nb,2\nc,3", "a,1\nb,2\nc,"])
+def test_a_group_without_a_number_is_not_dropped(write, text):
+    with pytest.raises(InputError, match="has no number"):
+        read_by_group(write(text, "sizes.csv"), ("size",))
 
 
 def test_tables_are_matched_by_label_not_position(write):

@@ -13,6 +13,7 @@ from epichoice.bifurcation.detection import describe
 from epichoice.bifurcation.limit import LimitDiagram
 from epichoice.bifurcation.results import Branch, Diagram, Regimes, SpecialPoint
 from epichoice.bifurcation.slices import (
+    MOST_FACES,
     by_magnitude,
     regular_range,
     slice_values,
@@ -27,6 +28,7 @@ from epichoice.errors import InputError, warn_of
 from epichoice.formats.record import record
 from epichoice.model.model import Model, Numbers
 from epichoice.progress import Progress
+from epichoice.steady.faces import faces_of
 from epichoice.steady.space import (
     at_its_values,
     autonomous,
@@ -95,6 +97,11 @@ def find_diagram(
         doubts += [
             f"branch {number} {end}" for end in set(branch.ends) if end.startswith(STOPS_EARLY)
         ]
+    if (faces := faces_of(space_of(frozen.system)).count) > MOST_FACES:
+        doubts.append(
+            f"this model has {faces:.3g} faces, too many to search, so branches may be missing; "
+            "where many cross, one may also be listed twice"
+        )
     doubts += _broken_limits(frozen, branches)
     points.sort(key=lambda point: (*point.parameters.values(), *point.state.values()))
     made = record(model, chosen, doubts) | {"seed": seed} | ({"limit": limit} if limit else {})

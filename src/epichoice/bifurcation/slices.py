@@ -7,6 +7,7 @@ import numpy as np
 
 from epichoice.engine.machine_code import Array
 from epichoice.model.model import Model
+from epichoice.steady.attraction import roots_from_runs
 from epichoice.steady.continua import RestSet, rest_sets
 from epichoice.steady.faces import faces_of
 from epichoice.steady.region import Region
@@ -14,7 +15,7 @@ from epichoice.steady.search import RootSearch
 from epichoice.steady.space import parameter_array, space_of
 
 _SLIVER = 1e-5
-_MOST_FACES, _SAMPLED_FACES = 300, 20
+MOST_FACES, _SAMPLED_FACES = 300, 20
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def search_at(
     """A quick search for equilibria, and the roots that it finds."""
     chosen, space = model.with_values(values), space_of(model.system)
     search = RootSearch(faces_of(space), Region(space, chosen), parameter_array(chosen))
-    pins = search.faces.listed(_MOST_FACES, _SAMPLED_FACES)
+    pins = search.faces.listed(MOST_FACES, _SAMPLED_FACES)
     return search, list(
         search.on_faces(pins, int(np.clip(effort // pins.size, 3, effort // 15)), seed)
     )
@@ -55,6 +56,8 @@ def search_at(
 def take_slice(model: Model, values: Mapping[str, float], seed: int) -> Slice:
     """The slice's `value` is that of the first parameter."""
     search, roots = search_at(model, values, seed, effort=1200)
+    if search.faces.count > MOST_FACES:
+        roots += roots_from_runs(search, model.with_values(values), 0, seed)
     sets = rest_sets(search, roots)
     points = [rest.point for rest in sets if not rest.dimension]
     continua = [rest for rest in sets if rest.dimension]

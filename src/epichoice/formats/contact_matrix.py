@@ -15,6 +15,7 @@ from epichoice.formats.text import read_text
 MAX_BYTES = 1_000_000
 
 _TOTAL = re.compile(r"(?i)(?:grand )?totals?|sum|all(?: ages)?")
+_NO_VALUE = re.compile(r"(?i)n/?a|nan|null|none|-?inf\w*|#.*|\W+")
 _Rows = list[tuple[int, list[str]]]
 
 
@@ -31,7 +32,7 @@ def read_contacts(path: Path) -> Labelled:
     """A square table. Its rows and its columns may each have labels."""
     header, rows = _table(path)
     width = len(rows[0][1])
-    has_labels = not all(NUMBER.fullmatch(cells[0]) for _, cells in rows[:2]) or (
+    has_labels = 2 * sum(not NUMBER.fullmatch(cells[0]) for _, cells in rows) > len(rows) or (
         width > len(rows) and _counts_up([cells[0] for _, cells in rows])
     )
     if not header and len(rows) == width + 1 and _counts_up(rows[0][1]):
@@ -75,6 +76,12 @@ def read_by_group(path: Path, headings: tuple[str, ...]) -> Labelled:
             f"marks, or head the column to read '{headings[0]}'."
         )
     column = wanted[0] if wanted else width - 1
+    dotted = [(line, cells[column]) for line, cells in rows if "." in cells[column]]
+    if dotted and all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell) for _, cell in dotted):
+        raise InputError(
+            f"{path}, line {dotted[0][0]}: '{dotted[0][1]}' can be read in two ways. Remove the "
+            "point if it marks thousands, and otherwise add a 0 at the end."
+        )
     values = _numbers([(line, [cells[column]]) for line, cells in rows], path)[:, 0]
     names = tuple(_label(cells[0 if column else 1]) for _, cells in rows) if width > 1 else None
     return Labelled(values, names, str(path))
@@ -84,6 +91,7 @@ def _table(path: Path) -> tuple[list[str], _Rows]:
     """The header, if any, and the rows of numbers. Titles, notes and a total are left out."""
     rows = split_rows(read_text(path, MAX_BYTES), path)
     numeric = [index for index, (_, cells) in enumerate(rows) if _has_numbers(cells)]
+    numeric = numeric or [i for i, (_, cells) in enumerate(rows) if NUMBER.fullmatch(cells[0])]
     if not numeric:
         raise InputError(f"{path} has no rows of numbers, one for each group.")
     width = Counter(len(rows[index][1]) for index in reversed(numeric)).most_common(1)[0][0]
@@ -95,7 +103,7 @@ def _table(path: Path) -> tuple[list[str], _Rows]:
         first += len(top) == width - 1 or (
             corner and last - first >= width - 1 and _heads(rows, first)
         )
-    elif last > first and not top[0]:
+    elif last > first and not top[0] and (width == 2 or not all(map(NUMBER.fullmatch, top[1:]))):
         first += 1
     while last + 1 < len(rows) and len(rows[last + 1][1]) == width > 1:
         last += 1
@@ -106,9 +114,24 @@ def _table(path: Path) -> tuple[list[str], _Rows]:
                 f"{path}, line {line}: this row has {len(cells)} cells, and others have {width}. "
                 "Fill in every cell, with 0 for none."
             )
+    if width <= 2:
+        _refuse_lost_rows(rows, first, last, path)
     header = rows[first - 1][1] if first else []
     fits = len(header) == width or (len(header) == width - 1 > 1)
     return header if fits else [], body
+
+
+def _refuse_lost_rows(rows: _Rows, first: int, last: int, path: Path) -> None:
+    """In a narrow table, a group whose number is missing could pass for a header or a note."""
+    width = len(rows[first][1])
+    for index in (index for index in (first - 1, last + 1) if 0 <= index < len(rows)):
+        line, cells = rows[index]
+        is_bare_label = len(cells) < width and " " not in cells[0]
+        is_second_header = 0 < index < first and len(rows[index - 1][1]) == width == 2
+        if is_bare_label or is_second_header or _NO_VALUE.fullmatch(cells[-1]):
+            raise InputError(
+                f"{path}, line {line}: this row has no number. Give it one, or remove it."
+            )
 
 
 def _heads(rows: _Rows, first: int) -> bool:

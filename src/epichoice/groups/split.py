@@ -68,7 +68,7 @@ def split(
                 f"the split needs the name '{error.fragment}' twice. Give the groups other names."
             ) from None
         raise InputError(f"the split model is not valid. {error}") from None
-    warn_of([*mixing.doubts, *_unmixed(model), *tables.doubts])
+    warn_of([*mixing.doubts, *_unmixed(model, wording), *tables.doubts])
     return result
 
 
@@ -125,15 +125,11 @@ def _values_by_group(
     return given
 
 
-def _unmixed(model: Model) -> list[str]:
-    system = model.system
-    infectious = {state.symbol for state in system.states if state.role == "compartment"}
-    names = [
-        flow.name
-        for flow in find_infection(system).flows
-        if not flow.contact and len(flow.total.free_symbols & infectious) > 1
-    ]
+def _unmixed(model: Model, wording: Wording) -> list[str]:
+    infection, flows = find_infection(model.system), model.declaration.flows
     return [
-        f"the flow '{name}' infects but has no 'by', so it acts within each group alone"
-        for name in names
+        f"the flow '{name}' infects but has no 'by', so it acts within each group alone. If all "
+        "are exposed to one source, name its variable or expression in --shared"
+        for name in (flow.name for flow in infection.flows if not flow.contact)
+        if wording.used_by(flows[name].rate, flows[name].total) & set(infection.infected)
     ]

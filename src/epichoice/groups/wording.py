@@ -78,13 +78,13 @@ class Wording:
         derived = system.named.keys() - declaration.expressions.keys()
         own = self._users_of({*varied, *derived, *declaration.variables})
         moving = self._users_of({*derived, *system.state_names})
-        in_payoffs = self._used_by(
+        in_payoffs = self.used_by(
             [decision.payoffs for decision in declaration.decisions.values()],
             [(d.rationality, d.timescale) for d in declaration.decisions.values()],
             [compartment.reward for compartment in declaration.compartments.values()],
             [rule.rate for rule in declaration.rules.values()],
         )
-        elsewhere = self._used_by(
+        elsewhere = self.used_by(
             [(f.rate, f.total, f.by, f.transmission) for f in declaration.flows.values()],
             [(f.susceptibility, f.among) for f in declaration.flows.values()],
             [(variable.rate, variable.next) for variable in declaration.variables.values()],
@@ -146,7 +146,8 @@ class Wording:
             found |= more
         return found
 
-    def _used_by(self, *formulas: Any) -> set[str]:
+    def used_by(self, *formulas: Any) -> set[str]:
+        """The names in these formulas and in what they name, short of those that are shared."""
         found = names_in(formulas) - self.shared
         while more := set().union(*(self._uses.get(n, ()) for n in found)) - found - self.shared:
             found |= more

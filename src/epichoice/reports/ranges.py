@@ -13,6 +13,7 @@ from epichoice.reports.study import LeftOut, attempt
 from epichoice.steady.space import space_of
 
 _MOST_TRIED = 3
+_MOST_STATES = 40
 
 
 def adjustable(model: Model) -> list[str]:
@@ -72,6 +73,8 @@ def diagram_of(model: Model, vary: Mapping[str, Sequence[float | str]]) -> Diagr
 
 def telling_diagram(model: Model) -> Diagram | LeftOut:
     """In the first of a few parameters that shows a bifurcation."""
+    if len(model.system.states) > _MOST_STATES:
+        return LeftOut(f"above {_MOST_STATES} states it can take minutes. --vary asks for one.")
     tried: list[Diagram | LeftOut] = []
     for name in adjustable(model)[:_MOST_TRIED]:
         tried.append(

@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 from epichoice.bifurcation.bifurcate import find_diagram
 from epichoice.bifurcation.results import SpecialPoint
-from epichoice.bifurcation.slices import regular_range
+from epichoice.bifurcation.slices import MOST_FACES, regular_range
 from epichoice.policy.targeting.followed import followed_tracks
 from epichoice.policy.targeting.question import Question
 from epichoice.policy.targeting.sampled import SAMPLES, end_of_run, sampled_tracks, uninvadable
 from epichoice.policy.targeting.tracks import Track
 from epichoice.steady.faces import faces_of
 
-_MOST_FACES_TO_FOLLOW = 300
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,7 @@ def survey(question: Question, seed: int) -> Survey:
     if question.is_cumulative:
         inner = regular_range(model, lever, *ends)
         return Survey(list(sampled_tracks(question, end_of_run, *inner)), (), "runs", [])
-    if faces_of(question.space).count > _MOST_FACES_TO_FOLLOW:
+    if faces_of(question.space).count > MOST_FACES:
         tracks = list(sampled_tracks(question, uninvadable, *regular_range(model, lever, *ends)))
         doubt = (
             f"this model has too many branches to follow, so one outcome was found at each of "
