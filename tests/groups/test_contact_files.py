@@ -71,7 +71,12 @@ def test_sizes(write, text, labels):
 
 
 def test_thousands_marks_are_not_guessed_at(write):
-    for text in ("1,500\n2,500\n", 'a,"1,500"\nb,"2,500"\n', "a,1,500\nb,2,500\n", "a;1.500\nb;900\n"):
+    for text in (
+        "1,500\n2,500\n",
+        'a,"1,500"\nb,"2,500"\n',
+        "a,1,500\nb,2,500\n",
+        "a;1.500\nb;900\n",
+    ):
         with pytest.raises(InputError, match="thousands"):
             read_by_group(write(text, "sizes.csv"), ("size",))
 

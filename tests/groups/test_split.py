@@ -7,7 +7,6 @@ from pytest import approx
 
 import epichoice as ec
 from epichoice.errors import DoubtfulResult, InputError
-from epichoice.groups.known import refuse_unknown
 
 MATRICES = ROOT.parent / "shared/data/networks/contact-matrices"
 SIZES = np.array([0.7, 0.3])
@@ -16,6 +15,7 @@ CONTACTS = np.array([[4.0, 0.9], [2.1, 1.0]])
 EVERYTHING = """
     population = "N0"
     start_date = 2020-03-01
+    report = ["beta"]
     [parameters]
     N0 = 1000
     beta = { value = 0.5, fit = [0.1, 1], drift = 0.1 }
@@ -61,7 +61,9 @@ EVERYTHING = """
     rationality = 2
     payoffs = { test = "y + cases / N0", wait = 0.5 }
     [events]
-    campaign = { when = "t >= 15", set = { S = "0.9 * S", R = "R + 0.1 * S", gamma = "2 * gamma" } }
+    campaign.when = "t >= 15"
+    campaign.set = { S = "0.9 * S", R = "R + 0.1 * S", gamma = "2 * gamma" }
+    campaign.priority = "day"
     [feedback]
     lockdown = { watch = "I", on = 30, off = 10, delay = 2 }
     [observations]
@@ -191,9 +193,23 @@ def test_infection_that_ignores_the_groups_is_pointed_out():
         ec.split(model, SIZES, CONTACTS)
 
 
+def test_a_reservoir_joins_the_groups_only_if_it_is_shared():
+    model = ec.Model(
+        compartments={"S": "rest", "I": 0.1},
+        variables={"W": {"rate": "I - W"}},
+        flows={"water": {"from": "S", "to": "I", "rate": "W"}},
+    )
+    seeded = {"I": [0.1, 0]}
+    assert ec.run(ec.split(model, SIZES, by_group=seeded, shared="W"), at=5).I_g2 > 0.01
+    with pytest.warns(DoubtfulResult, match="--shared"):
+        assert ec.run(ec.split(model, SIZES, by_group=seeded), at=5).I_g2 == 0
+
+
 def test_a_table_that_is_not_understood_is_refused():
-    with pytest.raises(InputError, match=r"\[places\] cannot be split"):
-        refuse_unknown({"name": "m", "places": {"home": {}}})
+    decay = {"decay": {"reactants": "u", "total": "u"}}
+    model = ec.Model(compartments={"S": 1}, variables={"u": {"initial": 1}}, reactions=decay)
+    with pytest.raises(InputError, match=r"\[reactions\] cannot be split"):
+        ec.split(model, SIZES)
 
 
 @pytest.mark.parametrize(

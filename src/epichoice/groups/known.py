@@ -5,7 +5,7 @@ from typing import Any
 
 from epichoice.errors import InputError
 
-_TOP = "format name about citation time time_unit start start_date until population discount"
+_TOP = "format name about citation time time_unit start start_date until population discount report"
 _TABLES = {
     "parameters": "value min max schedule interpolation fit drift",
     "compartments": "initial reward taken_from",
@@ -14,7 +14,7 @@ _TABLES = {
     "flows": "from to rate total by transmission susceptibility among force count infection",
     "decisions": "who payoffs rule rationality timescale initial",
     "rules": "rate",
-    "events": "when set once",
+    "events": "when set once at_start priority persistent frozen",
     "observations": "flow value column population reporting delay distribution dispersion sd "
     "sample_size",
     "presets": "parameters initial until",

@@ -46,6 +46,10 @@ class Tables:
         keys = dict(self._keys)
         for key in ("population", "discount"):
             self._wording.common(keys.get(key), key)
+        reported = (
+            self._wording.name(x, group) for x in keys.get("report", ()) for group in self._groups
+        )
+        keys["report"] = list(dict.fromkeys(reported))
         for table, entries in tables.items():
             keys[table] = {}
             for name, entry in entries:
@@ -153,7 +157,8 @@ class Tables:
     def _events(self) -> _Entries:
         wording = self._wording
         for name, entry in self._keys.get("events", {}).items():
-            wording.common(entry["when"], f"events.{name}.when")
+            for key in ("when", "priority"):
+                wording.common(entry.get(key), f"events.{name}.{key}")
             changes = {}
             for target, formula in entry["set"].items():
                 if target not in wording.by_group:

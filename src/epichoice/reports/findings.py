@@ -12,6 +12,7 @@ from epichoice.model.model import Model
 from epichoice.model.system import Options
 from epichoice.plots.captions import described
 from epichoice.reports.study import Ending, LeftOut, Study
+from epichoice.steady.labels import group_of
 from epichoice.sweeps.samples import facts_of
 
 _MEANINGS = {
@@ -142,6 +143,7 @@ def _behaviour(model: Model, state: Mapping[str, float]) -> Iterator[str]:
         words = [compartments[name].about or "" for name in options.who]
         group = f"those in {' or '.join(options.who)}"
         group = f"the {' or '.join(words)}" if all(map(str.isalpha, words)) else group
+        group = f"the group {name}" if (name := group_of(options)) else group
         shares = options.shares_in(state)
         # The safest action says most; among equals, the commonest.
         action = int(np.lexsort([np.negative(shares), _risks(model, options, state)])[0])

@@ -80,7 +80,9 @@ class Families:
         window, (name,) = self._window, self._window.ranges
         branches = []
         for orbits, ends in self._families:
-            extents = np.array([orbit.extent for orbit in orbits]).transpose(1, 2, 0)
+            # Interpolation can carry a deep trough just past its bound.
+            bounds = window.space.low, window.space.high
+            extents = np.clip([orbit.extent for orbit in orbits], *bounds).transpose(1, 2, 0)
             state, low, high = (
                 dict(zip(window.space.names, rows, strict=True)) for rows in extents
             )

@@ -12,7 +12,6 @@ from epichoice.policy.targeting.tracks import Track
 from epichoice.steady.faces import faces_of
 
 
-
 @dataclass(frozen=True)
 class Survey:
     tracks: list[Track]
