@@ -5,12 +5,15 @@ command must print the lines that follow it; "..." stands for any lines. Python 
 """
 
 import doctest
+import inspect
 import re
 import shlex
 from pathlib import Path
 
 import pytest
 from helpers import ROOT
+
+import epichoice as ec
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
@@ -50,3 +53,32 @@ def test_examples_and_links(page, cli, capsys, monkeypatch):
             check_python(block, names, capsys)
     for link in re.findall(r"\]\((?!https?:)([^)#]+)", text):
         assert (page.parent / link).exists(), link
+
+
+def call_of(name):
+    """How the API reference writes a function or a class of options."""
+    words = []
+    for parameter in inspect.signature(getattr(ec, name)).parameters.values():
+        if parameter.kind == parameter.KEYWORD_ONLY and "*" not in words:
+            words.append("*")
+        default = repr(parameter.default)
+        default = "..." if re.search(r"\w\(|<", default) else default.replace("'", '"')
+        stars = "**" * (parameter.kind == parameter.VAR_KEYWORD)
+        words.append(
+            stars + parameter.name + f"={default}" * (parameter.default is not parameter.empty)
+        )
+    words = [
+        word for word in words if word not in ("parameters=None", "initial=None", "preset=None")
+    ]
+    return f"{name}({', '.join(words).removesuffix(', *')})"
+
+
+def test_the_api_reference_is_complete_and_current():
+    text = (ROOT / "docs/api.md").read_text("utf-8")
+    for name in ec.__all__:
+        has_options = inspect.isfunction(getattr(ec, name)) or name in (
+            "Network",
+            "Reading",
+            "Solver",
+        )
+        assert f"`{call_of(name) if has_options else name}`" in text
