@@ -1,14 +1,12 @@
 """Reasons to distrust a fit."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from epichoice.errors import RunError
 from epichoice.fitting.likelihood import Likelihood, Point
-from epichoice.fitting.observer import SOLVER
 from epichoice.fitting.profiles import DROP, End
 from epichoice.fitting.search import SAME_OPTIMUM
 
@@ -51,8 +49,9 @@ def of_the_search(likelihood: Likelihood, best: Point, others: Sequence[Point]) 
             )
     usual = likelihood.observer.expected(likelihood.reports, values)
     try:
-        finer = replace(SOLVER, rtol=SOLVER.rtol / 100, max_steps=10 * SOLVER.max_steps)
-        gaps = likelihood.observer.expected(likelihood.reports, values, finer).mean - usual.mean
+        gaps = (
+            likelihood.observer.expected(likelihood.reports, values, finely=True).mean - usual.mean
+        )
     except RunError:
         gaps = np.full(usual.mean.size, np.inf)
     if any(
@@ -60,7 +59,7 @@ def of_the_search(likelihood: Likelihood, best: Point, others: Sequence[Point]) 
         for x in likelihood.reports.parts.values()
     ):
         doubts.append(
-            "the fitted curve depends on the solver's tolerance: it magnifies small errors"
+            "the fitted curve changes in a finer run: it has a short pulse, or magnifies errors"
         )
     return doubts
 

@@ -1,7 +1,7 @@
 """A model as its surveillance sees it: the mean and spread of each report."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     from epichoice.fitting.distributions import Distribution
 
 SOLVER = Solver(rtol=1e-8, max_steps=50_000)
+_FINE = Solver(rtol=1e-10, max_steps=500_000)
+# A pulse that these steps miss shows when the best fit is solved finely.
+_FEWEST_STEPS = 40
 
 
 @dataclass(frozen=True)
@@ -95,8 +98,12 @@ class Observer:
         parts = {name: slice(*ends[k : k + 2]) for k, name in enumerate(streams)}
         return Reports(values, stream, calendar.time(first), calendar.time(last), parts)
 
-    def expected(self, reports: Reports, point: Array, solver: Solver = SOLVER) -> Expected:
+    def expected(self, reports: Reports, point: Array, finely: bool = False) -> Expected:
         """Raises RunError where the model cannot be solved."""
+        solver = _FINE
+        if not finely:
+            span = reports.last.max() - self.model.declaration.start
+            solver = replace(SOLVER, max_step=span / _FEWEST_STEPS or None)
         return self.from_seeded(reports, self.inputs.at(point), self.constants(point), solver)[0]
 
     def from_seeded(

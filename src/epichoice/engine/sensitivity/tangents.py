@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 from epichoice.engine.derivatives import derivative, rounding_noise
 from epichoice.engine.formulas import compile_one
 from epichoice.engine.graph import Node
-from epichoice.engine.machine_code import Function, compile_functions
+from epichoice.engine.machine_code import Function
 from epichoice.engine.program import Program
 
 # So much noise leaves a tangent with its absolute tolerance: it may start at 0 and cross it.
@@ -35,15 +35,12 @@ class Tangents:
         self._in_time[graph.time] = graph.constant(1)
         unclipped = [program.lower(value) for value in system.outputs.values()]
         noise = [graph.constant(_NOISE_OF_A_TANGENT)] * (self.states - count)
-        compiled = compile_functions(
-            {
-                "rates": self._rates,
-                "noise": [] if system.discrete else [*rounding_noise(program.rate_nodes), *noise],
-                "outputs": [*program.output_nodes(), *self._with_speeds(unclipped)],
-            }
+        # Apart, so that the rates stay small enough to be optimised.
+        self.rates = compile_one(self._rates)
+        self.noise = compile_one(
+            [] if system.discrete else [*rounding_noise(program.rate_nodes), *noise]
         )
-        self.rates, self.noise = compiled["rates"], compiled["noise"]
-        self.outputs = compiled["outputs"]
+        self.outputs = compile_one([*program.output_nodes(), *self._with_speeds(unclipped)])
         """The outputs, their slopes in each direction, and their speeds."""
 
     @cached_property
