@@ -47,7 +47,7 @@ def target(
     doubts = [f"{question.quantity} = {question.wanted:g} is out of reach"] * (not best.reached)
     doubts += frozen_in_time(chosen) + found.doubts
     doubts += space.check_limits(question.at(spot.value), point, "at this outcome", not nash)
-    doubts += cautions.of_rivals(question, spot, others)
+    doubts += cautions.of_rivals(question, best, others)
     if not nash:
         try:
             way = approach(question, spot)

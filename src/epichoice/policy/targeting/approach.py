@@ -66,8 +66,9 @@ class _Run:
         # What is absent must be all but gone, since it may only be lingering.
         on_bound = (point == 0) | (point == space.high)
         room = np.where(on_bound, 1e-6 * scale, 1e-3 * np.abs(point) + 1e-7 * scale)
-        if question.growth(spot) == 0:  # on a threshold, the last of the way takes for ever
-            room = np.where(on_bound, 100, 10) * room
+        if question.growth(spot) == 0:
+            # On a threshold the last of the way takes for ever, and a continuum has many ends.
+            room = np.where(on_bound, 100 * room, np.inf)
         apart = np.abs(self.states[self.late][:, [*map(names.index, space.names)]] - point)
         self.arrives = bool((apart < room).all() and not away[self.late].any())
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from epichoice.policy.targeting.choice import Pick
 from epichoice.policy.targeting.question import Question, Spot
 from epichoice.policy.targeting.results import Approach
 from epichoice.steady.labels import label
@@ -13,14 +14,21 @@ _LARGE_WAVE = 1.5
 
 
 def of_rivals(
-    question: Question, spot: Spot, others: Sequence[tuple[Mapping[str, float], bool]]
+    question: Question, best: Pick, others: Sequence[tuple[Mapping[str, float], bool]]
 ) -> Iterator[str]:
+    spot = best.spot
     place = f"at {question.lever} = {spot.value:.6g}"
     neutral = not question.game and question.growth(spot) == 0
+    edges = [(a, b) for a, b in best.spans if a < b and spot.value in {a, b} - {question.present}]
+    for low, high in edges[:1] if neutral else ():
+        yield (
+            f"{question.lever} = {spot.value:.6g} is a threshold, where the outcome is only "
+            f"marginally stable; choose a value inside {low:.6g} to {high:.6g}"
+        )
     if neutral and any(on_continuum for _, on_continuum in others):
         yield f"{place} the outcome is one of a continuum, so it holds for this initial state only"
         others = [(state, False) for state, on_continuum in others if not on_continuum]
-    elif neutral:
+    elif neutral and not edges:
         yield f"{place} the outcome is only marginally stable, so it is approached slowly if at all"
     if not others:
         return

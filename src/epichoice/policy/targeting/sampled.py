@@ -4,7 +4,7 @@ For outcomes that depend on the start, as a final size does, and for models with
 """
 
 from collections.abc import Callable, Iterator
-from itertools import chain, pairwise
+from itertools import chain, islice, pairwise
 
 import numpy as np
 
@@ -21,7 +21,8 @@ from epichoice.steady.search import RootSearch
 
 SAMPLES = 25
 _HALVINGS = 20
-_SOLVER = Solver(rtol=1e-11, max_steps=100_000)
+_WORK = 600_000
+"""Steps times states, after which a run counts as one that does not come to rest."""
 
 Outcome = Callable[[Question, float, Spot | None], Spot | None]
 """At a value of the lever, given a spot near it."""
@@ -31,10 +32,11 @@ def end_of_run(question: Question, value: float, near: Spot | None = None) -> Sp
     """Where a run from the initial state comes to rest, and does not just linger."""
     model, space = question.at(value), question.space
     names, scale = model.system.state_names, Region(space, model).scale
+    solver = Solver(rtol=1e-11, max_steps=max(_WORK // len(names), 5000))
     for length in 10.0 ** np.arange(3, 7 if model.system.discrete else 10):
         times = model.declaration.start + np.round(length * np.array([0.613, 0.857, 1.0]))
         try:
-            late = integrate(model, times, _SOLVER).values[:, : len(names)]
+            late = integrate(model, times, solver).values[:, : len(names)]
         except RunError:
             return None
         points, levels = late[:, [*map(names.index, space.names)]], question.levels(value, late)
@@ -63,8 +65,13 @@ def uninvadable(question: Question, value: float, near: Spot | None) -> Spot | N
     spot = question.spot(value, space.state(root))
     if question.game or question.growth(spot) != 0:
         return spot
-    on_continuum = next(search.neighbours(search.faces.face_of(root), root), None) is not None
-    return end_of_run(question, value) if on_continuum else spot
+    # On a continuum the start matters only if the level changes along it.
+    beside = islice(search.neighbours(search.faces.face_of(root), root), 3)
+    levels = [question.spot(value, space.state(point)).level for point in beside]
+    is_endemic = root[space.infected].any()
+    if not levels or (is_endemic and np.allclose(levels, spot.level, 1e-9, 0)):
+        return spot
+    return end_of_run(question, value)
 
 
 def sampled_tracks(

@@ -1,6 +1,9 @@
 """All outcomes along the lever, by the method that suits the model."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+
+import numpy as np
 
 from epichoice.bifurcation.bifurcate import find_diagram
 from epichoice.bifurcation.results import SpecialPoint
@@ -20,6 +23,18 @@ class Survey:
     doubts: list[str]
 
 
+def _judged_at_one_point(question: Question, tracks: list[Track]) -> Iterator[str]:
+    for track in (track for track in tracks if not (track.lasts or question.game)):
+        spot, space = track.spots[len(track.spots) // 2], question.space
+        sizes = np.abs(space.eigenvalues(space.point(spot.state), question.parameters(spot.value)))
+        if sizes.min() < 1e-10 * sizes.max():
+            yield (
+                f"for {question.lever} from {track.spots[0].value:.6g} to "
+                f"{track.spots[-1].value:.6g} the equilibria form a continuum, and only one point "
+                "of it was found unstable; others may be stable, so check that range with runs"
+            )
+
+
 def survey(question: Question, seed: int) -> Survey:
     model, lever, ends = question.model, question.lever, (question.low, question.high)
     if question.is_cumulative:
@@ -31,7 +46,7 @@ def survey(question: Question, seed: int) -> Survey:
             f"this model has too many branches to follow, so one outcome was found at each of "
             f"{SAMPLES} values of {lever}; others may exist"
         )
-        return Survey(tracks, (), "samples", [doubt])
+        return Survey(tracks, (), "samples", [doubt, *_judged_at_one_point(question, tracks)])
     diagram = find_diagram(model, model, {lever: ends}, seed=seed)
     tracks, method = list(followed_tracks(question, diagram)), "continuation"
     if not question.game and any(
