@@ -77,6 +77,12 @@ def test_schedules_events_and_awkward_names(write, tmp_path):
     assert max(gaps.values()) < 1e-5, gaps
 
 
+def test_a_long_schedule(tmp_path):
+    rows = [[day, day % 7] for day in range(70)]
+    model = ec.Model(parameters={"b": {"schedule": rows}}, variables={"x": {"rate": "b - x"}})
+    assert max(outside.gaps_after_export(model, tmp_path).values()) < 1e-6
+
+
 def test_reactions_with_volumes(write, tmp_path):
     gaps = outside.gaps_after_export(ec.load(write(sbml_files.sir(), "sir.xml")), tmp_path)
     assert max(gaps.values()) < 1e-6, gaps

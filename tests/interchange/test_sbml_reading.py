@@ -108,6 +108,18 @@ def test_a_growing_compartment_dilutes(load):
     assert values["speed"] == approx(-amount / 5 - amount / 25)
 
 
+def test_a_concentration_is_set_in_the_volume_that_an_earlier_event_left(load):
+    model = load(
+        compartments=[compartment("c", 1, constant=False)],
+        species=[species("A", 6)],
+        events=[
+            event("grow", LATE, {"c": "3"}, more=priority("2")),
+            event("refill", LATE, {"A": "A + c"}, more=priority("1")),
+        ],
+    )
+    assert at(model, 2)["A_amount"] == approx(21)
+
+
 def test_an_initial_assignment_keeps_the_value_from_before_an_event(load):
     model = load(
         parameters=[parameter("k", 2), parameter("first", constant=True)],
@@ -151,6 +163,16 @@ def test_an_initial_assignment_keeps_the_value_from_before_an_event(load):
 def test_events_follow_the_specification(load, events, expected):
     values = at(load(parameters=[parameter("x", 1), parameter("y", 2)], events=events), 2)
     assert (values["x"], values["y"]) == expected
+
+
+def test_ever_smaller_resets_end_by_themselves(load):
+    model = load(
+        parameters=[parameter("x"), parameter("level", 1)],
+        rules=[rule("x", "1", "rate"), rule("level", "-1", "rate")],
+        events=[event("reset", "x > level", {"x": "0"})],
+    )
+    # Resets at t = 1/2, 3/4, ... pile up at 1, where the level sinks below 0.
+    assert at(model, 3)["x"] == approx(2)
 
 
 def test_an_order_left_to_chance_is_refused(load):

@@ -14,6 +14,8 @@ from epichoice.model.source import Source, pointing_into
 MAX_BYTES = 2_000_000
 
 _CURES = (
+    (r"^\s*<", "If this is SBML, end the file's name in .xml."),
+    (r"^\s*(?:par\w* |init |@|\w+'\s*=)", "If this is for XPPAUT, end the file's name in .ode."),
     ("[“”‘’]", "Use straight quotes, \" or '."),
     (r"=\s*[-+]?\d+,\d", "A decimal number takes a point, as in 0.5."),
     (r"=\s*[-+]?\.\d|\d\.\s*(?:[,}#]|$)", "A decimal point needs a digit on each side: 0.5."),

@@ -20,6 +20,8 @@ from epichoice.model.parser import number
 from epichoice.model.system import Trigger
 from epichoice.model.values import ConstantReader, stated_shares
 
+_MOST_ROWS_IN_A_FORMULA = 32
+
 
 class Plain:
     """Every formula is in `parameters`, states, t and `definitions`, which keep their names.
@@ -38,8 +40,8 @@ class Plain:
         self._solutions: dict[tuple[Expr, ...], list[Expr]] = {}
         self.parameters = {x: v for x, v in model.parameters.items() if x not in system.scheduled}
         self.definitions: dict[str, Expr] = {}
-        self.definitions |= {name: self._schedule(name) for name in system.scheduled}
-        self.definitions |= {name: self.plain(value) for name, value in system.named.items()}
+        self.definitions.update({name: self._schedule(name) for name in system.scheduled})
+        self.definitions.update({name: self.plain(value) for name, value in system.named.items()})
         self.rates = dict(zip(system.state_names, map(self.plain, system.rates), strict=True))
         self.odds = {name: self.new_name(f"{name}_logit") for name in as_odds}
         for name, odds in self.odds.items():
@@ -137,7 +139,18 @@ class Plain:
         for row in range(len(times) - 1) if declared.interpolation == "linear" else ():
             slope = (values[row + 1] - values[row]) / (times[row + 1] - times[row])
             values[row] += sympy.Mul(slope, TIME - times[row], evaluate=False)
-        return _by_time(times, [before, *values])
+        return self._by_time(times, [before, *values])
+
+    def _by_time(self, times: Sequence[Expr], values: Sequence[Expr]) -> Expr:
+        """values[k] holds before times[k]. Halves with names keep a long table's formulas short."""
+        if not times:
+            return values[0]
+        half = len(times) // 2
+        early = self._by_time(times[:half], values[: half + 1])
+        late = self._by_time(times[half + 1 :], values[half + 1 :])
+        if len(times) > _MOST_ROWS_IN_A_FORMULA:
+            early, late = self.define("rows", early), self.define("rows", late)
+        return Where(AtLeast(TIME, times[half]), late, early)
 
     def _solved(self, entries: tuple[Expr, ...]) -> list[Expr]:
         """Elimination as in `solve_dominant`, with a name for each step so that none repeats."""
@@ -166,12 +179,3 @@ def odds_rates(model: Model) -> dict[str, Expr]:
             if growth is not None and (odds := cofactor(growth, state.symbol, 1)) is not None:
                 found[state.name] = odds
     return found
-
-
-def _by_time(times: Sequence[Expr], values: Sequence[Expr]) -> Expr:
-    """values[k] holds before times[k]. Halving keeps a long table shallow."""
-    if not times:
-        return values[0]
-    half = len(times) // 2
-    early = _by_time(times[:half], values[: half + 1])
-    return Where(AtLeast(TIME, times[half]), _by_time(times[half + 1 :], values[half + 1 :]), early)

@@ -9,6 +9,8 @@ from epichoice.formats.foreign.terms import Term
 from epichoice.formats.sbml.contents import Contents
 from epichoice.formats.sbml.quantities import Quantities
 
+_BEFORE_ALL = 1e300
+
 
 def read_event(event: Any, contents: Contents, quantities: Quantities, draft: Draft) -> None:
     known = draft.keys.get("events", {})
@@ -21,21 +23,29 @@ def read_event(event: Any, contents: Contents, quantities: Quantities, draft: Dr
         return
     entry: dict[str, Any] = {
         "when": terms.truth(quantities.read(trigger, quantities.now)).text,
-        "set": _assignments(event, contents, quantities),
         "at_start": not trigger.getInitialValue(),
-        "about": event.getName(),
     }
+    given = _assignments(event, contents, quantities)
     if contents.model.getNumEvents() > 1:
-        entry |= {
-            "persistent": trigger.getPersistent(),
-            "frozen": event.getUseValuesFromTriggerTime(),
-        }
+        frozen = event.getUseValuesFromTriggerTime()
+        as_given = {quantities.names[target]: value.entry for target, value in given.items()}
+        if frozen and _in_our_states(given, contents, quantities) != as_given:
+            # The values are those from when it fell due, but the volumes those of its own turn.
+            kept = {target: quantities.names.fresh(f"{name}_{target}") for target in given}
+            for parameter in kept.values():
+                draft.add("parameters", parameter, value=0, about=f"what {name} is about to set")
+            noted = {kept[target]: value.entry for target, value in given.items()}
+            first = quantities.names.fresh(f"{name}_due")
+            draft.add("events", first, **entry, set=noted, frozen=True, priority=_BEFORE_ALL)
+            given, frozen = {target: Term(kept[target]) for target in given}, False
+        entry |= {"persistent": trigger.getPersistent(), "frozen": frozen}
         if priority and priority.isSetMath():
             entry["priority"] = quantities.read(priority, quantities.now).entry
-    draft.add("events", name, **entry)
+    changes = _in_our_states(given, contents, quantities)
+    draft.add("events", name, **entry, set=changes, about=event.getName())
 
 
-def _assignments(event: Any, contents: Contents, quantities: Quantities) -> dict[str, float | str]:
+def _assignments(event: Any, contents: Contents, quantities: Quantities) -> dict[str, Term]:
     given: dict[str, Term] = {}
     for one in event.getListOfEventAssignments():
         if one.isSetMath():
@@ -43,6 +53,12 @@ def _assignments(event: Any, contents: Contents, quantities: Quantities) -> dict
             if contents.formula(target) or target in given:
                 raise ModelError(f"this event sets '{target}', which another formula sets too.")
             given[target] = quantities.read(one, quantities.now)
+    return given
+
+
+def _in_our_states(
+    given: dict[str, Term], contents: Contents, quantities: Quantities
+) -> dict[str, float | str]:
     changes, after = {}, quantities.after(given)
     for name in dict.fromkeys([*given, *contents.rated]):
         ours, value, home = quantities.names[name], given.get(name), contents.volume(name)

@@ -113,7 +113,8 @@ class _Writer:
         described: Mapping[str, Any] = {**declaration.parameters, **declaration.expressions}
         about = {name: entry.about for name, entry in described.items()}
         for name, value in plain.parameters.items():
-            self._parameter(name, value, name not in plain.set_by_events, about.get(name, ""))
+            is_constant = name not in plain.set_by_events and name not in declaration.report
+            self._parameter(name, value, is_constant, about.get(name, ""))
         for name, formula in plain.in_order():
             self._parameter(name, None, False, about.get(name, ""))
             self._rule(self._model.createAssignmentRule(), name, formula)

@@ -27,6 +27,15 @@ class Flags:
         if any(map(self._may_fire_at_start, plain.events)):
             self.held[self._gate.name] = 0.0
 
+    def notes(self) -> list[str]:
+        names = ", ".join(
+            one.name for one in self._plain.events if one.frozen or not one.persistent
+        )
+        note = (
+            f"left out, which matters only if events coincide: 'frozen' or 'persistent' of {names}"
+        )
+        return [note] if names else []
+
     def lines(self, write: Callable[[Expr], str], step: float) -> Iterator[str]:
         plain, start = self._plain, self._plain.model.declaration.start
 
@@ -57,8 +66,8 @@ class Flags:
         """XPPAUT assigns in turn, so what a later formula needs is set last, from a copy."""
         if self._plain.system.discrete:
             raise _refusal(event, "XPPAUT would put it between the steps of a map")
-        if event.priority is not None or not event.persistent:
-            raise _refusal(event, "XPPAUT's flags have no priority, and are never called off")
+        if event.priority is not None:
+            raise _refusal(event, "XPPAUT's flags have no priority")
         values = {symbol(x): self._plain.written_out(v) for x, v in event.assignments.items()}
         first, last = [], []
         for place, (target, value) in enumerate(values.items(), 1):

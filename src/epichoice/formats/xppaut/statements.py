@@ -101,6 +101,8 @@ def plain_number(statement: Statement) -> float:
 
 
 def _parts(text: str, draft: Draft) -> list[tuple[str, ...]]:
+    if text.lower() == "end":
+        return []
     if text.startswith("@"):
         return [("option", *pair) for pair in pairs(text[1:])]
     if worded := re.fullmatch(r"([A-Za-z]+) (?![=(']|/ ?dt)(.+)", text, re.I):

@@ -22,6 +22,7 @@ from epichoice.model.model import Model
 
 _LONGEST_NAME = 10
 _LONGEST_LINE = 1000
+_MOST_LINES = 5000
 _MOST_PARAMETERS = 290
 _MOST_FUNCTIONS = 50
 
@@ -35,6 +36,8 @@ def ode_text(plain: Plain) -> tuple[str, list[str]]:
         "",
         "# For epichoice, which ignores it once this file is edited:",
     ]
+    if len(lines) > _MOST_LINES:
+        raise InputError(f"XPPAUT reads {_MOST_LINES:,} lines. Write SBML (.xml) instead.")
     return sealed("\n".join([*lines, enclosure(plain.model.toml), ""])), writer.notes
 
 
@@ -45,6 +48,7 @@ class _Writer:
         if formulas := plain.initial_formulas():
             self.notes.append(f"only as numbers: the initial values of {', '.join(formulas)}")
         self._flags = Flags(plain)
+        self.notes += self._flags.notes()
         self._rates = plain.rates | dict.fromkeys(self._flags.held, sympy.S.Zero)
         self._parameters = {x: v for x, v in plain.parameters.items() if x not in self._rates}
         self._drop_conserved()
