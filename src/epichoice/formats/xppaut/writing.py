@@ -17,7 +17,7 @@ from epichoice.formats.xppaut.flags import Flags
 from epichoice.formats.xppaut.formula_writing import FormulaWriter, number_text
 from epichoice.formats.xppaut.vocabulary import RESERVED
 from epichoice.model.declaration import REST
-from epichoice.model.functions import symbol
+from epichoice.model.functions import Condition, Floor, symbol
 from epichoice.model.model import Model
 
 _LONGEST_NAME = 10
@@ -153,6 +153,14 @@ class _Writer:
         steps = 10_000 if self._plain.events else 1000
         return float(10.0 ** math.floor(math.log10((_length(self._model) or 1.0) / steps)))
 
+    @property
+    def _absolute_error(self) -> float:
+        """Tiny, to follow troughs; but then XPPAUT stops where a state at 0 gets a sudden rate."""
+        formulas = [*self._rates.values(), *self._plain.definitions.values()]
+        if not any(formula.has(Condition, Floor) for formula in formulas):
+            return 1e-20
+        return 1e-12 * max(1.0, *map(abs, self._model.initial.values()))
+
     def _options(self) -> Iterator[str]:
         model = self._model
         start = number_text(model.declaration.start)
@@ -160,7 +168,7 @@ class _Writer:
         if model.system.discrete:
             yield "@ meth=discrete"
         else:
-            yield f"@ meth=83dp,tol=1e-10,atol=1e-20,dt={self._step:g}"
+            yield f"@ meth=83dp,tol=1e-10,atol={self._absolute_error:.0e},dt={self._step:g}"
         shown = next(x for x in (*model.system.infectious, *self._rates) if x in self._rates)
         top = max(model.values.population, 2 * abs(model.initial.get(shown, 0)))
         end = model.declaration.start + _length(model)
