@@ -139,6 +139,30 @@ def test_weeks_from_days_from_totals_and_in_a_model_of_weeks_agree():
     assert direct.model.declaration.start_date == "2021-01-02"
 
 
+@pytest.mark.parametrize(
+    ("rule", "heading", "form"),
+    [("W-SAT", "week_start", "%Y-%m-%d"), ("ME", "date", "%Y-%m-01"), ("ME", "month", "%b %Y")],
+)
+def test_counts_dated_by_the_start_of_their_period(tmp_path, rule, heading, form):
+    counts = daily_cases(150).resample(rule).sum().iloc[1:-1]
+    named = counts.index - pd.Timedelta(days=6 * (rule != "ME"))
+    pd.Series(counts.values, named.strftime(form).rename(heading), name="cases").to_csv(
+        tmp_path / "d.csv"
+    )
+    expected = values(quietly(sir(), {"cases": counts}, reading=START))
+    assert values(quietly(sir(), tmp_path / "d.csv", reading=START)) == approx(expected)
+
+
+def test_what_is_held_out_cannot_change_the_fit():
+    totals, reading = daily_cases().cumsum(), ec.Reading(cumulative=["cases"], start="2021-01-02")
+    corrected = totals.where(totals.index < "2021-04-01", 9)
+    fits = [
+        quietly(sir(), {"cases": x}, reading=reading, hold_out=9, intervals=False)
+        for x in (totals, corrected)
+    ]
+    assert values(fits[0]) == values(fits[1])
+
+
 def test_an_initial_value_and_the_day_of_a_change_can_be_fitted():
     model = ec.Model(
         parameters={"day": 3, "rate": {"value": 1, "schedule": [["day", -1]]}},
@@ -197,7 +221,7 @@ def test_the_command_writes_a_model_that_runs(cli, write, fitted):
             "no decision to freeze",
         ),
         ("m.toml d.csv --column cases=n --region A --against awareness", "does not observe cases"),
-        ("m.toml d.csv --out d.csv", "would overwrite the data"),
+        ("m.toml d.csv --out d.csv", "would overwrite an input"),
         ("m.toml d.csv --out p.nc", "--samples"),
     ],
 )

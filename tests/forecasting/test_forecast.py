@@ -119,6 +119,31 @@ def test_the_command_writes_hubverse_rows_for_each_region(cli, write):
         assert outcome.code == 2 and message in outcome.err
 
 
+def test_the_origin_is_never_after_the_data():
+    model = sir({"cases": {"flow": "infection", "population": 1e5}, "ill": {"value": "I", "sd": 9}})
+    data, reading = (
+        {"cases": daily_cases(50), "ill": 0 * daily_cases(50)},
+        ec.Reading(start="2021-01-02"),
+    )
+    assert (
+        str(ec.forecast(model, data, reading=reading, drift=DRIFT).quantiles.index[0][1])
+        == "2021-02-20"
+    )
+
+
+def test_totals_of_weekdays_close_on_friday():
+    found = forecast_of(totals()[totals().index.dayofweek < 5], "2021-02-20")
+    assert found.reports["all"].iloc[-1] == totals()["2021-02-19"] - totals()["2021-02-12"]
+
+
+def test_an_epidemic_that_returns_after_weeks_of_nothing_is_followed():
+    cases = [1, *[0] * 25, 13, 165, 815, 1800, 3200, 3600, 3800, 4200]
+    weeks = pd.date_range("2020-01-04", periods=len(cases), freq="7D")
+    with warnings.catch_warnings(action="ignore"):
+        found = ec.forecast("awareness", {"deaths": pd.Series(cases, weeks)}, horizons=1)
+    assert found.quantiles[0.025].item() < 4200 < found.quantiles[0.975].item() < 1e5
+
+
 def test_a_fixed_curve_is_doubted():
     with pytest.warns(ec.DoubtfulResult) as caught:
         ec.forecast(sir(), {"cases": daily_cases(50)})

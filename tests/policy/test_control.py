@@ -91,6 +91,7 @@ def test_run_and_agents_follow_the_saved_plan(cli, write, plan):
             1,
             "The nearest spends",
         ),
+        ("--by u=0:1 --cost y --cap y=2 --cap y=3", 2, "twice"),
         ("--by u=-1:1", 2, "what is to be made small"),
         ("--by v=0:1 --cost y", 2, "no parameter 'v'"),
         ("--by u=1:0 --cost y", 2, "the lower first"),

@@ -31,6 +31,10 @@ def test_a_delay_makes_it_overshoot():
     assert switches(thermostat(), 8) == approx([3.25, 4.625, 7.375])
 
 
+def test_with_a_delay_one_level_is_enough():
+    assert switches(thermostat(off="high"), 5) == approx([3.25, 3.625, 4.375, 4.75])
+
+
 def test_a_spell_shorter_than_the_delay_is_replayed_whole():
     model = thermostat(5, watch="2 - abs(t - 2)", on=1.5, off=1)
     assert switches(model, 20) == approx([6.5, 8])
@@ -39,12 +43,16 @@ def test_a_spell_shorter_than_the_delay_is_replayed_whole():
 def test_the_levels_can_be_swept_and_the_model_saved():
     model = ec.Model.from_dict(thermostat().to_dict())
     found = ec.sweep(model, {"high": [2, 4], "lag": [0, 0.5]}, "peak:y", 12)
-    assert found["peak:y"].values == approx(np.array([[2, 2.5], [4, 4.5]]), abs=2e-3)
+    assert found["peak:y"].values == approx(np.array([[2, 2.5], [4, 4.5]]), abs=1e-8)
 
 
 def test_mistakes_point_at_the_rule():
     with pytest.raises(ec.ModelError, match=r"feedback\.cool: unknown name 'hihg'"):
         thermostat(on="hihg")
+    with pytest.raises(ec.ModelError, match="cannot lie above"):
+        thermostat(on=1, off=2)
+    with pytest.warns(ec.DoubtfulResult, match="cool_on_less_off is below"):
+        ec.run(thermostat(), 5, parameters={"low": 4})
     with pytest.raises(ec.RunError, match="Leave a gap"):
         ec.run(thermostat(0, off=4), 8)
 
@@ -106,3 +114,16 @@ def test_refusals(cli, write, arguments, message):
     write('{"parameters": {"r": 2}, "doubts": []}', "fit.json")
     outcome = cli("compare", "m.toml", *arguments.split())
     assert outcome.code == 2 and message in outcome.err
+
+
+def test_a_scenario_keeps_what_it_changes_and_draws_the_rest(write):
+    draws = {"parameters": {"r": 2}, "draws": {"r": np.linspace(1, 3, 21).tolist()}, "doubts": []}
+    scenarios = {
+        "edited": GROWTH.with_values({"r": 0.5}),
+        "late": write("time,r\n1.5,0\n", "r.csv"),
+    }
+    with pytest.warns(ec.DoubtfulResult, match="r = 0.5, which is kept"):
+        table = ec.compare(
+            GROWTH, scenarios, "final:y", fit=write(json.dumps(draws), "f.json")
+        ).table
+    assert table[["value", "low"]].to_numpy() == approx(np.array([[5, 3.1], [2, 2], [4, 2.575]]))

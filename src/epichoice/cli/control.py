@@ -80,6 +80,8 @@ def _limits(option: str, entries: list[str] | None) -> dict[str, str]:
     for entry in entries or ():
         if not (match := re.fullmatch(r"(.*[^<>=!])(?:<=|=|<)([^<>=]+)", entry)):
             raise InputError(f"{option} {entry}: write FORMULA=MOST, as in {option} I=0.05.")
+        if match[1].strip() in limits:
+            raise InputError(f"{option} limits {match[1].strip()} twice. Keep one.")
         limits[match[1].strip()] = match[2].strip()
     return limits
 

@@ -26,7 +26,7 @@ def check_targets(out: Path | None, plot: Path | None = None, *, dataset: bool =
 def refuse_to_overwrite(outs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
     for out, given in product(filter(None, outs), inputs):
         if out.exists() and given.exists() and out.samefile(given):
-            raise InputError(f"--out {out} would overwrite the data. Choose another name.")
+            raise InputError(f"--out {out} would overwrite an input. Choose another name.")
 
 
 def deliver(

@@ -52,6 +52,7 @@ def fit(
     since: reading.Since = None,
     until: reading.Until = None,
     start: reading.Start = None,
+    dated_by: reading.DatedBy = None,
     add_up: reading.AddUp = False,
     sheet: reading.Sheet = None,
     time: reading.Time = None,
@@ -64,7 +65,7 @@ def fit(
     for path in out or ():
         if check_target(path, (".toml", ".json", ".csv", ".nc")) == ".nc" and not samples:
             raise InputError(f"{path} would hold the posterior. Ask for one with --samples 1000.")
-    findings.refuse_to_overwrite(out or (), data)
+    findings.refuse_to_overwrite(out or (), [*data, Path(model)])
     result = ec.fit(
         model,
         data,

@@ -51,6 +51,7 @@ def forecast(
     every: reading.Every = None,
     since: reading.Since = None,
     start: reading.Start = None,
+    dated_by: reading.DatedBy = None,
     add_up: reading.AddUp = False,
     sheet: reading.Sheet = None,
     time: reading.Time = None,
@@ -89,7 +90,7 @@ def _quantiles(result: "Forecast") -> str:
         [
             place,
             str(end).removesuffix(".0"),
-            *(f"{x:.0f}" if abs(x) >= 100 else f"{x:.3g}" for x in values),
+            *(f"{x:.0f}" if abs(x) >= 100 else f"{round(x, 4) + 0.0:.3g}" for x in values),
         ]
         for place, _, _, end, *values in table.itertuples(index=False)
     ]

@@ -29,6 +29,7 @@ Every = Annotated[float | None, _option("DAYS", "Add up or average over this man
 Since = Annotated[str | None, _option("DATE", "Use no report before this.")]
 Until = Annotated[str | None, _option("DATE", "Use no report after this.")]
 Start = Annotated[str | None, _option("DATE", "When the model starts.")]
+DatedBy = Annotated[str | None, _option("start|end", "Which end of its period dates a count.")]
 AddUp = Annotated[bool, _option(None, "Sum over the regions that are kept.", "--add-up")]
 Sheet = Annotated[str | None, _option("NAME", "Read this sheet only.")]
 Time = Annotated[str | None, _option("COLUMN", "The column of times.")]
@@ -47,6 +48,7 @@ _AS_GIVEN = (
     "since",
     "until",
     "start",
+    "dated_by",
     "add_up",
     "sheet",
     "time",

@@ -28,6 +28,11 @@ def calendar_for(
     if not (delays >= 0).all():
         raise InputError("an observation's delay can be negative. Keep it at 0 or above.")
     unit = days_in_a_unit(model) if dated else 1.0
+    if start is not None and not dated:
+        raise InputError(
+            "--start is for dates. Times that are numbers are the model's own, so put "
+            f"start = {start} at the top of the model file."
+        )
     if start is not None or (dated and declaration.start_date):
         first = tick_of("--start", declaration.start_date if start is None else start, dated)
     elif dated:

@@ -13,6 +13,7 @@ from epichoice.errors import InputError
 from epichoice.model.model import Model
 
 SATURDAY = 2.0
+MONTH = (28, 29, 30, 31)
 _EPOCH = datetime.date(1970, 1, 1)
 _DAYS = {"": 1.0, "day": 1.0, "hour": 1 / 24, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 
@@ -48,6 +49,14 @@ def label_of(tick: float, dated: bool) -> datetime.date | float:
     return _EPOCH + datetime.timedelta(days=round(tick)) if dated else float(tick)
 
 
+def month_ends(ticks: Array) -> Array | None:
+    """If every tick is the first of a month."""
+    months = ticks.astype("datetime64[D]").astype("datetime64[M]")
+    if ticks.size < 2 or (months.astype("datetime64[D]").astype(float) != ticks).any():
+        return None
+    return np.asarray((months + 1).astype("datetime64[D]").astype(float) - 1)
+
+
 def days_in_a_unit(model: Model) -> float:
     unit = model.declaration.time_unit.strip().casefold().removesuffix("s")
     if unit not in _DAYS:
@@ -69,6 +78,9 @@ class Calendar:
 
     def time(self, ticks: Array) -> Array:
         return self.start + (ticks - self.first_tick) / self.ticks_per_unit
+
+    def tick(self, time: float) -> float:
+        return self.first_tick + (time - self.start) * self.ticks_per_unit
 
     def label(self, tick: float) -> datetime.date | float:
         return label_of(tick, self.dated)

@@ -53,7 +53,11 @@ def fit(
         posterior.arviz()
     found = find_series(chosen, data, reading)
     streams = streams_of(
-        found.of_one_region(), chosen.system.observed, found.cumulative, reading, hindsight=True
+        found.of_one_region(),
+        chosen.system.observed,
+        found.cumulative,
+        reading,
+        hindsight=not hold_out,
     )
     streams = replace(streams, notes=found.notes + streams.notes)
     held = names_held(model, parameters, initial, preset)
@@ -68,7 +72,12 @@ def fit(
         rivals = [x.solve(starts, False, 0, seed, progress.update, settings) for x in theirs]
     doubts = (
         *best.doubts,
-        *(f"{x.model.name}: {doubt}" for x in rivals for doubt in x.doubts if "starts" in doubt),
+        *(
+            f"{x.model.name}: {doubt}"
+            for x in rivals
+            for doubt in x.doubts
+            if "starts" in doubt or "end of its range" in doubt
+        ),
     )
     warn_of(doubts)
     return replace(best, rivals=tuple(rivals), doubts=doubts)
@@ -98,7 +107,7 @@ def _rival(
                 f"{model.name} does not observe {name} as {ours.model.name} does, so their "
                 "likelihoods cannot be compared. Choose what both observe with --only."
             )
-    start = ours.calendar.label(ours.calendar.first_tick)
+    start = ours.calendar.label(ours.calendar.first_tick) if ours.calendar.dated else None
     problem = Problem(model, unknowns, ours.streams, start, hold_out)
     if problem.likelihood.reports.values.size != ours.likelihood.reports.values.size:
         raise InputError(

@@ -111,7 +111,8 @@ def _need_reports(streams: Streams, last: float) -> None:
         if not (stream.ends <= last).any():
             raise InputError(
                 f"no report of {name} is left to fit. Check --since, --until, --start and "
-                "--hold-out, or leave it out with --only."
+                "--hold-out, or leave it out with --only. "
+                + "; ".join(x for x in streams.notes if x.startswith(f"{name}:"))
             )
 
 

@@ -25,7 +25,7 @@ class Reading:
     `only` picks observations, and `columns` gives them other columns than the model names.
     `cumulative` names the observations or columns that are running totals. `every` adds up or
     averages over this many days. Only data from `since` to `until` are used. `start` is the date
-    at which the model starts.
+    at which the model starts. Counts are `dated_by` the "end" or the "start" of their periods.
     """
 
     region: str | None = None
@@ -37,6 +37,7 @@ class Reading:
     since: Any = None
     until: Any = None
     start: Any = None
+    dated_by: str | None = None
     add_up: bool = False
     sheet: str | None = None
     time: str | None = None
@@ -92,11 +93,15 @@ def find_series(model: Model, data: Source | Sequence[Source], reading: Reading)
             f"the data have no column for {' or '.join(columns)}. Name one with "
             f"--column {name}=COLUMN. {suggest(column, headings)}"
         )
-    known = {word.casefold(): name for name, column in columns.items() for word in (column, name)}
-    for word in reading.cumulative:
-        if word.casefold() not in {*known, *map(str.casefold, (*headings, *model.system.observed))}:
-            raise InputError(f"--cumulative: no observation '{word}'. {suggest(word, columns)}")
-    totals = frozenset(known.get(word.casefold(), "") for word in reading.cumulative)
+    known = {word.casefold() for word in (*columns.values(), *headings, *model.system.observed)}
+    for word in (word for word in reading.cumulative if word.casefold() not in known):
+        raise InputError(f"--cumulative: no observation '{word}'. {suggest(word, columns)}")
+    said = {word.casefold() for word in reading.cumulative}
+    totals = frozenset(
+        name
+        for name, column in columns.items()
+        if said & {name.casefold(), column.casefold()} or ("value" in said and Path(column).suffix)
+    )
     return Found(series, totals, tuple(notes))
 
 

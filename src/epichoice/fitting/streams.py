@@ -1,5 +1,6 @@
 """From a series to the reports that a likelihood can use: what was counted, from when to when."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 
 from epichoice.engine.machine_code import Array
 from epichoice.errors import InputError
-from epichoice.fitting.calendar import SATURDAY, label_of, tick_of, ticks_of
+from epichoice.fitting.calendar import SATURDAY, label_of, month_ends, tick_of, ticks_of
 from epichoice.fitting.distributions import DISTRIBUTIONS
 from epichoice.fitting.sources import Reading
 from epichoice.model.system import Observed
@@ -58,16 +59,24 @@ def streams_of(
     """Without `hindsight`, no report is changed by a later one."""
     if reading.every is not None and not 0 < reading.every < np.inf:
         raise InputError(f"--every is {reading.every:g}. It must be above 0.")
+    if reading.dated_by not in (None, "start", "end"):
+        raise InputError(f"--dated-by is '{reading.dated_by}'. Write start or end.")
     streams, kinds = {}, set()
     notes, doubts = list[str](), list[str]()
     for name, values in series.items():
-        ticks, numbers, dated = _in_order(name, values, reading)
-        kinds.add(dated)
         own: list[str] = []
+        ticks, numbers, dated = _in_order(name, values)
+        kinds.add(dated)
+        if observed[name].accumulates and name not in cumulative:
+            ticks = _period_ends(ticks, dated, reading.dated_by, str(values.index.name), own)
+        until = np.inf if reading.until is None else tick_of("--until", reading.until, dated)
+        ticks, numbers = ticks[ticks <= until], numbers[ticks <= until]
         if name in cumulative and not observed[name].accumulates:
             raise InputError(f"--cumulative: {name} observes a value, not a flow. Leave it out.")
         if name in cumulative:
-            stream = _increases(ticks, numbers, _bins(ticks, reading.every, dated), hindsight, own)
+            stream = _increases(
+                ticks, numbers, _bins(ticks, reading.every, dated), until, hindsight, own
+            )
         else:
             doubts += _if_a_total(name, numbers) if observed[name].accumulates else []
             stream = _reports(
@@ -82,20 +91,34 @@ def streams_of(
     return Streams(streams, kinds.pop(), tuple(notes), tuple(doubts))
 
 
-def _in_order(name: str, series: "pd.Series[float]", reading: Reading) -> tuple[Array, Array, bool]:
+def _in_order(name: str, series: "pd.Series[float]") -> tuple[Array, Array, bool]:
     ticks, dated = ticks_of(series.index)
     try:
         values = series.to_numpy(float, na_value=np.nan)
     except (ValueError, TypeError):
         raise InputError(f"{name} holds something other than numbers.") from None
     kept = np.isfinite(values) & np.isfinite(ticks)
-    if reading.until is not None:
-        kept &= ticks <= tick_of("--until", reading.until, dated)
     order = np.argsort(ticks[kept])
     ticks, values = ticks[kept][order], values[kept][order]
     for twice in ticks[1:][np.diff(ticks) == 0]:
         raise InputError(f"{name} has two values for {label_of(twice, dated)}. Keep one.")
     return ticks, np.asarray(values, float), dated
+
+
+def _period_ends(
+    ticks: Array, dated: bool, dated_by: str | None, heading: str, notes: list[str]
+) -> Array:
+    """A count is taken to be dated by the end of its period, unless something says otherwise."""
+    months = month_ends(ticks) if dated else None
+    if dated_by is None and (
+        months is not None or re.search("start|begin|commenc", heading.lower())
+    ):
+        notes.append(
+            "each count is taken to be dated by the start of its period; --dated-by end undoes that"
+        )
+    elif dated_by != "start":
+        return ticks
+    return ticks + max(usual_step(ticks) - dated, 0) if months is None else months
 
 
 def _if_a_total(name: str, values: Array) -> list[str]:
@@ -118,14 +141,23 @@ def _bins(ticks: Array, every: float | None, dated: bool) -> tuple[Array, float]
 
 
 def _increases(
-    ticks: Array, totals: Array, bins: tuple[Array, float] | None, hindsight: bool, notes: list[str]
+    ticks: Array,
+    totals: Array,
+    bins: tuple[Array, float] | None,
+    until: float,
+    hindsight: bool,
+    notes: list[str],
 ) -> Stream:
     if hindsight and (np.diff(totals) < 0).any():
         notes.append("the total was corrected downwards; earlier totals are lowered to match")
         totals = np.minimum.accumulate(totals[::-1])[::-1]
     if bins:
         closing = np.isclose(ticks, bins[0], rtol=0, atol=1e-9)
-        ticks, totals = ticks[closing], totals[closing]
+        lasts = np.append(np.diff(bins[0]) > 0, True) & (bins[0] <= until)
+        if bins[1] == 7 and 2 * closing.sum() < (friday := lasts & (bins[0] - ticks <= 1)).sum():
+            notes.append("with few totals for a week's last day, those of the day before stand in")
+            closing = friday
+        ticks, totals = bins[0][closing], totals[closing]
     return Stream(ticks[:-1], ticks[1:], np.diff(totals))
 
 
@@ -152,7 +184,7 @@ def _reports(
         middles, levels = ticks[firsts + counts - 1], values[firsts + counts - 1]
     else:
         middles, levels = (np.add.reduceat(x, firsts) / counts for x in (ticks, values))
-    return Stream(2 * middles - ends, ends, levels)
+    return Stream(2 * middles - ends, ends, levels).where(ends <= ticks[-1] + 1e-9)
 
 
 def _admitted(

@@ -52,6 +52,7 @@ class Uncertain:
     guess: Array
     prior: Array
     drift: Array
+    ranged: NDArray[np.bool_]
 
 
 def state_coordinates(model: Model) -> Coordinates:
@@ -101,7 +102,12 @@ def uncertain_numbers(
         )
     kinds, lows, highs, guess, priors, speeds = np.array(list(rows.values()), float).T
     return Uncertain(
-        tuple(rows), Coordinates(kinds.astype(int), lows, highs), guess, priors, speeds
+        tuple(rows),
+        Coordinates(kinds.astype(int), lows, highs),
+        guess,
+        priors,
+        speeds,
+        np.isin(list(rows), list(ranges)),
     )
 
 

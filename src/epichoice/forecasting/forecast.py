@@ -13,7 +13,7 @@ from epichoice.errors import InputError, warn_of
 from epichoice.fitting.calendar import label_of
 from epichoice.fitting.sources import EVERYTHING, Reading, Source
 from epichoice.fitting.unknowns import Wanted, names_held
-from epichoice.forecasting.forecaster import FEWEST_REPORTS, LEVELS, Forecaster, Setting
+from epichoice.forecasting.forecaster import LEVELS, Forecaster, Setting, TooFewReports
 from epichoice.forecasting.regions import Regions
 from epichoice.formats.notebook import html_table
 from epichoice.formats.record import record
@@ -95,11 +95,17 @@ def forecast(
     with Progress("forecasting") as progress:
         for region in regions.names:
             streams, place = regions.streams(region), regions.label(region)
-            if (grid := regions.grid(streams)) is None:
-                doubts.append(f"{place} has too few reports to forecast from")
+            try:
+                origin, step = regions.grid(streams)
+                outlook = forecaster.outlook(streams, regions.target, origin, step, horizons)
+            except TooFewReports as error:
+                doubts.append(f"{place} is left out: {error}")
                 continue
-            origin, step = grid
-            outlook = forecaster.outlook(streams, regions.target, origin, step, horizons)
+            if regions.last_tick(region) - origin >= step:
+                doubts.append(
+                    f"{place}: the last full report is of {label_of(origin, regions.dated)}, so "
+                    "the forecast starts there"
+                )
             for horizon, values in enumerate(outlook.quantiles, 1):
                 since, end = (label_of(x, regions.dated) for x in (origin, origin + horizon * step))
                 rows[place, since, horizon, end] = values
@@ -113,7 +119,7 @@ def forecast(
             doubts += [prefix + doubt for doubt in outlook.doubts]
             progress.update(place)
     if not rows:
-        raise InputError(f"a forecast needs at least {FEWEST_REPORTS} reports of {regions.target}.")
+        raise InputError(f"nothing can be forecast. {doubts[-1]}.")
     warn_of(doubts)
     index = pd.MultiIndex.from_tuples(
         rows, names=["location", "reference_date", "horizon", "target_end_date"]

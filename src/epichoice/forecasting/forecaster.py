@@ -4,26 +4,29 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
 
 from epichoice.engine.machine_code import Array
 from epichoice.errors import ComputationError, InputError, ModelError, RunError
 from epichoice.fitting.alignment import after_the_start, calendar_for
-from epichoice.fitting.calendar import Calendar, days_in_a_unit
-from epichoice.fitting.streams import LONGEST_STEP, Stream, Streams, usual_step
+from epichoice.fitting.calendar import days_in_a_unit
+from epichoice.fitting.streams import Streams
 from epichoice.fitting.unknowns import Wanted, unknowns_of
 from epichoice.forecasting.coordinates import uncertain_numbers
-from epichoice.forecasting.kalman import DEGREES_OF_FREEDOM, Belief, Filter
+from epichoice.forecasting.course import WARM_UP, Course
+from epichoice.forecasting.kalman import Belief, Filter
 from epichoice.model.model import Model
 
 LEVELS = np.array([0.01, 0.025, *np.round(np.arange(0.05, 0.96, 0.05), 2), 0.975, 0.99])
 """The quantiles that the forecast hubs ask for."""
 FEWEST_REPORTS = 4
 _MOST_STEPS = 20_000
-# Data may begin in mid-epidemic, when every compartment has long been filled.
-_WARM_UP = 6
 _LOST = 2.0
+_ASTRAY = 4.0
 _WIDEST = 20
+
+
+class TooFewReports(InputError):
+    """For this region or origin. Others may have enough."""
 
 
 @dataclass(frozen=True)
@@ -68,50 +71,38 @@ class Forecaster:
         """`origin` and `step` are in ticks."""
         kalman, notes = self._filter(streams, step), list[str]()
         observer, guesses = kalman.observer, kalman.guess[None]
-        lead = _WARM_UP * step * kalman.learns_the_seed
+        lead = WARM_UP * step * kalman.learns_the_seed
         calendar = calendar_for(observer, guesses, streams, self._setting.start, notes, lead)
         streams = after_the_start(observer, guesses, streams, calendar)
         if len(streams.by_name[target]) < FEWEST_REPORTS:
-            raise InputError(
-                f"fewer than {FEWEST_REPORTS} reports of {target} follow the model's start."
+            raise TooFewReports(
+                f"fewer than {FEWEST_REPORTS} reports of {target} follow the model's start"
             )
         steps = int(np.ceil((origin - calendar.first_tick) / step - 1e-9))
         if steps > _MOST_STEPS:
             raise InputError(
                 f"the model starts {steps:,} reports before the origin. Give a later --start."
             )
-        lag = self._lag(kalman, streams, calendar, origin, step)
 
-        def anchor(end: float) -> float:
-            """A time before all that the reports after `end` are about."""
-            return max(float(calendar.time(np.array(end - lag))), calendar.start)
-
-        belief, history = kalman.prior(), hash((id(kalman), calendar, lag))
+        course = Course(kalman, streams, calendar, origin, step)
         try:
-            for end in origin - step * np.arange(steps)[::-1]:
-                due = {name: _due(x, end - step, end) for name, x in streams.by_name.items()}
-                said = [
-                    (x.begins.tobytes(), x.ends.tobytes(), x.values.tobytes()) for x in due.values()
-                ]
-                if (history := hash((history, end, *said))) not in self._taken:
-                    self._taken[history] = kalman.updated(
-                        belief, observer.reports(due, calendar), anchor(end)
-                    )
-                belief = self._taken[history]
-            quantiles, now = [], belief
-            for end in origin + step * np.arange(1, horizons + 1):
-                due = {target: _next_report(streams.by_name[target], end)}
-                centre, scale, belief = kalman.predicted(
-                    belief, observer.reports(due, calendar), anchor(end)
-                )
-                quantiles.append(centre + scale * stdtrit(DEGREES_OF_FREEDOM, LEVELS))
+            now = course.followed(origin - step * np.arange(steps)[::-1], self._taken)
+            quantiles = course.foreseen(
+                now, target, origin + step * np.arange(1, horizons + 1), LEVELS
+            )
         except (RunError, ModelError, np.linalg.LinAlgError) as error:
             raise ComputationError(
                 f"the filter lost the model before {calendar.label(origin)}: {error} Narrow the "
                 "ranges of the unknowns, or lower the drift."
             ) from None
+        if now.began > calendar.start:
+            notes.append(
+                "the filter lost track once, and began afresh on "
+                f"{calendar.label(calendar.tick(now.began))}, "
+                "without the immunity from before"
+            )
         law, uncertain = observer.distributions[target], kalman.uncertain
-        values = law.unlink(np.array(quantiles))
+        values = law.unlink(quantiles)
         numbers = uncertain.coordinates.decode(now.mean[: len(uncertain.names)])
         values = np.maximum(values - 1, 0) if law.counts else values
         doubts = [*streams.doubts, *_doubts(kalman, now)]
@@ -141,36 +132,6 @@ class Forecaster:
             )
         return self._filters[key]
 
-    def _lag(
-        self, kalman: Filter, streams: Streams, calendar: Calendar, origin: float, step: float
-    ) -> float:
-        """How long before a step begins its reports can reach back, in ticks."""
-        delays, lags = kalman.observer.delays(kalman.guess[None])[0], [0.0]
-        for delay, stream in zip(delays, streams.by_name.values(), strict=True):
-            if len(stream):
-                due = origin - step * np.floor((origin - stream.ends) / step + 1e-9)
-                lags.append(
-                    float((due - step - _usual_begins(stream)).max())
-                    + delay * calendar.ticks_per_unit
-                )
-        return max(lags)
-
-
-def _usual_begins(stream: Stream) -> Array:
-    return np.maximum(stream.begins, stream.ends - LONGEST_STEP * usual_step(stream.ends))
-
-
-def _due(stream: Stream, after: float, until: float) -> Stream:
-    """An increase over a gap in a running total reaches back too far to be used."""
-    due = (stream.ends > after + 1e-9) & (stream.ends <= until + 1e-9)
-    return stream.where(due & (stream.begins == _usual_begins(stream)))
-
-
-def _next_report(stream: Stream, end: float) -> Stream:
-    return Stream(
-        np.array([end - np.median(stream.ends - stream.begins)]), np.array([end]), np.zeros(1)
-    )
-
 
 def _doubts(kalman: Filter, belief: Belief) -> list[str]:
     doubts = [
@@ -178,6 +139,20 @@ def _doubts(kalman: Filter, belief: Belief) -> list[str]:
         "model expected, so it may have lost track. Widen the ranges, or raise the drift"
         for name, surprise in zip(kalman.observer.observations, belief.surprises, strict=True)
         if abs(surprise) > _LOST
+    ]
+    uncertain = kalman.uncertain
+    numbers = uncertain.coordinates.decode(belief.mean[: len(uncertain.names)])
+    strayed = np.abs(belief.mean[: numbers.size] - uncertain.coordinates.encode(uncertain.guess))
+    doubts += [
+        f"{name} has drifted to {value:.3g}, far from its range, to make up for something that "
+        "the model lacks or has wrong, such as the population"
+        for name, value, far in zip(
+            uncertain.names,
+            numbers,
+            uncertain.ranged & (uncertain.drift > 0) & (strayed > _ASTRAY * uncertain.prior),
+            strict=True,
+        )
+        if far
     ]
     if not kalman.uncertain.drift.any():
         doubts.append(

@@ -32,9 +32,10 @@ _LARGEST_LESSON = _FARTHEST_SCATTER = 2.5
 class Belief:
     """A normal distribution of the uncertain numbers, then of the states, at `time`.
 
-    At the model's start the states follow from the numbers, and their entries are unused.
+    When it `began`, the states follow from the numbers, and their entries are unused.
     """
 
+    began: float
     time: float
     mean: Array
     covariance: Array
@@ -78,12 +79,12 @@ class Filter:
         self._units = np.where(plain, sizes, 1.0)
         self._widest = np.where(plain, np.inf, _WIDEST_LOG)
 
-    def prior(self) -> Belief:
+    def prior(self, time: float) -> Belief:
         uncertain, unused = self.uncertain, np.zeros(self.guess.size - self._count)
         mean = np.concatenate([uncertain.coordinates.encode(uncertain.guess), unused])
         covariance = np.diag(np.concatenate([uncertain.prior, unused]) ** 2)
         zeros = np.zeros(len(self.observer.observations))
-        return Belief(self._model.declaration.start, mean, covariance, zeros, zeros)
+        return Belief(time, time, mean, covariance, zeros, zeros)
 
     def updated(self, belief: Belief, reports: Reports, later: float) -> Belief:
         """Take in the reports, then move on to the time `later`."""
@@ -170,17 +171,13 @@ class Filter:
         count, size, coordinates = self._count, place.size, self.uncertain.coordinates
         numbers = coordinates.decode(place[:count])
         seeded = self.observer.inputs.at(np.concatenate([numbers, np.zeros(size - count)]))
-        if belief.time > self._model.declaration.start:
-            states, slopes = self._states_at(place[count:], seeded.model.values.population)
-            initial = dict(seeded.model.initial) | dict(
-                zip(self._model.initial, states.tolist(), strict=True)
-            )
-            seeds = np.zeros_like(seeded.initial)
+        values, seeds = seeded.model.values, seeded.initial
+        if belief.time > belief.began:
+            states, slopes = self._states_at(place[count:], values.population)
+            known = zip(self._model.initial, states.tolist(), strict=True)
+            values, seeds = replace(values, initial={**values.initial, **dict(known)}), 0 * seeds
             seeds[: size - count, count:] = slopes
-            restarted = seeded.model.restarted(
-                replace(seeded.model.values, initial=initial), belief.time
-            )
-            seeded = replace(seeded, model=restarted, initial=seeds)
+        seeded = replace(seeded, model=seeded.model.restarted(values, belief.time), initial=seeds)
         expected, end = self.observer.from_seeded(
             reports, seeded, self._constants, self._solver, later
         )

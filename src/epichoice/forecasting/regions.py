@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from epichoice.errors import InputError, suggest
-from epichoice.fitting.calendar import label_of, ticks_of
+from epichoice.fitting.calendar import MONTH, label_of, tick_of, ticks_of
 from epichoice.fitting.sources import Reading, Source, find_series
 from epichoice.fitting.streams import Streams, streams_of, usual_step
-from epichoice.forecasting.forecaster import FEWEST_REPORTS
+from epichoice.forecasting.forecaster import FEWEST_REPORTS, TooFewReports
 from epichoice.model.model import Model
 
 _WEEK = 7.0
@@ -56,11 +56,30 @@ class Regions:
             reading = replace(reading, until=label_of(until, self.dated))
         return streams_of(series, self._observed, found.cumulative, reading, hindsight=False)
 
-    def grid(self, streams: Streams) -> tuple[float, float] | None:
+    def last_tick(self, region: str) -> float:
+        """The origin that was asked for, or else the target's last row."""
+        if self._reading.until is not None:
+            return tick_of("--origin", self._reading.until, self.dated)
+        return float(ticks_of(self._found.series[self.target][region].dropna().index)[0].max())
+
+    def grid(self, streams: Streams) -> tuple[float, float]:
         """The last time on the target's grid that any report reaches, and the step of that grid."""
         ends = streams.by_name[self.target].ends
         if ends.size < FEWEST_REPORTS:
-            return None
+            weekly = "; days are gathered into weeks, unless you give --every 1" * self.dated
+            raise TooFewReports(
+                "; ".join(
+                    [
+                        f"it needs at least {FEWEST_REPORTS} reports of {self.target}{weekly}",
+                        *streams.notes,
+                    ]
+                )
+            )
         step = usual_step(ends)
+        if self.dated and step in MONTH and len(set(np.diff(ends)) & set(MONTH)) > 1:
+            raise InputError(
+                "a forecast needs evenly spaced reports, and months differ in length. Number the "
+                "months 1, 2, 3, ... in a column 'time', for a model that counts in months."
+            )
         last = max(stream.ends[-1] for stream in streams.by_name.values() if len(stream))
         return float(ends[-1] + step * np.floor((last - ends[-1]) / step + 1e-9)), step

@@ -4,7 +4,8 @@ import os
 
 from matplotlib.figure import Figure
 
-from epichoice.forecasting.backtest import BASELINE, Backtest
+from epichoice.forecasting.backtest import Backtest
+from epichoice.forecasting.trial import BASELINE
 from epichoice.plots.fit import label_times
 from epichoice.plots.style import COLOURS, figure, literal
 

@@ -43,7 +43,8 @@ def plot_fit(result: Fit, path: str | os.PathLike[str] | None = None) -> Figure:
                     style = {"marker": "o", "ms": 3, "ls": "", "color": "black", "mfc": face}
                     top.plot(list(rows.index), rows["observed"], label=words, **style)
                     bottom.plot(list(rows.index), rows["residual"], **style)
-            _limit_to_the_reports(top, table["observed"].min(), table["observed"].max())
+            shown = table[["observed", "fitted"]].to_numpy()
+            _limit_to_the_reports(top, shown.min(), shown.max())
             for k, rival in enumerate(result.rivals, 1):
                 top.plot(
                     times,
@@ -62,6 +63,6 @@ def plot_fit(result: Fit, path: str | os.PathLike[str] | None = None) -> Figure:
 
 def _limit_to_the_reports(axes: Axes, least: float, most: float) -> None:
     """A band that runs away must not flatten the data."""
-    (low, high), span = axes.get_ylim(), (most - least) or 1.0
+    (low, high), span = axes.get_ylim(), max(most - least, abs(most)) or 1.0
     high = min(high, most + span)
     axes.set_ylim(max(low, least - span, -0.04 * high if least >= 0 else low), high)

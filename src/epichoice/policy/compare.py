@@ -24,7 +24,7 @@ from epichoice.formats.notebook import html_table
 from epichoice.formats.record import record
 from epichoice.formats.sweep_store import OK
 from epichoice.model.model import Model, Numbers
-from epichoice.policy.scenarios import Scenario, Uncertainty, scenario_model, uncertainty_of
+from epichoice.policy.scenarios import Scenario, Uncertainty, uncertainty_of, variant_of
 from epichoice.progress import Progress
 from epichoice.sweeps import one_point
 from epichoice.sweeps.job import Job
@@ -102,18 +102,19 @@ def compare(
     curves, doubts, first = [], list[str](), np.zeros(0)
     with Progress("comparing") as progress:
         for name, scenario in {AS_IT_IS: {}, **scenarios}.items():
-            variant, held = scenario_model(chosen, name, scenario, {*unsure.names, *set_here})
+            case = variant_of(model, chosen, name, scenario, {*unsure.names, *set_here})
+            variant = case.model
             parsed = tuple(dict.fromkeys(Measure.parse(text, variant) for text in texts))
             if any(measure.of_a_game for measure in parsed):
                 raise InputError(
                     "compare measures runs. For Nash equilibria, use sweep --scenarios."
                 )
-            own = unsure.without(held | set_here)
+            own = unsure.without(case.held | set_here)
             try:
                 values, found = one_point.of_a_run(variant, parsed, float(times[-1]), _RTOL, None)
             except RunError as error:
                 raise RunError(error.time, f"in the scenario '{name}', {error.reason}") from None
-            doubts += [f"{name}: {doubt}" for doubt in found]
+            doubts += [f"{name}: {doubt}" for doubt in (*case.doubts, *found)]
             columns = {"value": np.array(values)}
             if fit is not None:
                 job = Job(

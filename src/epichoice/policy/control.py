@@ -14,6 +14,7 @@ from epichoice.dynamics.times import output_times
 from epichoice.engine.machine_code import Array
 from epichoice.errors import ComputationError, InputError, RunError, warn_of
 from epichoice.formats.record import record
+from epichoice.model.functions import symbol
 from epichoice.model.model import Model, Numbers
 from epichoice.policy.planning.audit import Audit, Outcome, audit
 from epichoice.policy.planning.brief import MAX_VALUES, Brief, brief_of
@@ -79,6 +80,15 @@ def control(
         outcomes.append(audit(brief, "doing nothing", chosen, varying.knots).outcome)
     values = varying.values(best.place)
     planned = Model.from_dict(brief.planned(varying.knots, values).to_dict() | {"until": end})
+    probe = varying.at(random.uniform(0.2, 0.8, varying.size))
+    effects = (np.abs(probe.gradient) + np.abs(probe.room_slopes).sum(axis=0)).reshape(
+        varying.shape
+    )
+    doubts += [
+        f"neither the cost nor a limit has a slope in {name}, so its values are arbitrary"
+        for name, effect in zip(by, effects.T, strict=True)
+        if np.isfinite(probe.cost) and not effect.any()
+    ]
     doubts += found.doubts
     warn_of(doubts)
     asked = {
@@ -156,6 +166,13 @@ def _best(
 
 
 def _infeasible(brief: Brief, nearest: Outcome, starts: int) -> str:
+    for cap in brief.caps:
+        level = float(nearest.run[cap.text][0])
+        if level > cap.most + SLACK * cap.size and not cap.formula.has(*map(symbol, brief.levers)):
+            return (
+                f"the problem is infeasible: {cap.text} is already {level:.6g}, above its cap, "
+                "when the plan begins."
+            )
     limits = [
         f"spends {nearest.spent[x.text]:.6g} on {x.text} (the budget is {x.most:g})"
         for x in brief.budgets

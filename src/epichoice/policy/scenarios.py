@@ -66,44 +66,72 @@ def uncertainty_of(fit: Fit | str | os.PathLike[str], count: int) -> Uncertainty
     return Uncertainty(names, best, draws[kept], doubts)
 
 
-def scenario_model(
-    base: Model, name: str, scenario: Scenario, shared: Collection[str]
-) -> tuple[Model, set[str]]:
-    """Also the names that the scenario sets, which the fit then leaves alone.
+@dataclass(frozen=True)
+class Variant:
+    model: Model
+    held: set[str]
+    """What the scenario sets, which the fit then leaves alone."""
+    doubts: tuple[str, ...] = ()
 
-    Another model takes the base's values of the `shared` names: those fitted or set by the user.
-    """
+
+def variant_of(
+    declared: Model, base: Model, name: str, scenario: Scenario, shared: Collection[str]
+) -> Variant:
+    """`base` is the `declared` model with the `shared` names fitted, or set by the user."""
     try:
         if isinstance(scenario, Mapping):
             states = {key: x for key, x in scenario.items() if key in base.initial}
             rest = {key: x for key, x in scenario.items() if key not in states}
-            return base.with_values(rest, states), set(scenario)
+            return Variant(base.with_values(rest, states), set(scenario))
         if isinstance(scenario, str) and (preset := base.declaration.presets.get(scenario)):
-            return base.with_values(preset=scenario), {*preset.parameters, *preset.initial}
+            return Variant(base.with_values(preset=scenario), {*preset.parameters, *preset.initial})
         if isinstance(scenario, Plan):
-            rows = {str(key): list(x.items()) for key, x in scenario.schedule.items()}
-            return with_schedules(base, rows), set(rows)
-        if not isinstance(scenario, Model) and Path(scenario).suffix.lower() in (".csv", ".tsv"):
-            tables = read_schedules(Path(scenario), base)
-            return with_schedules(base, tables), set(tables)
-        if isinstance(scenario, str) and base.declaration.presets and "." not in scenario:
-            try:
-                load(scenario)
-            except InputError:
-                raise InputError(
-                    f"no such preset. {suggest(scenario, base.declaration.presets)}"
-                ) from None
-        other = load(scenario)
-        if (other.declaration.start, other.system.discrete) != (
-            base.declaration.start,
-            base.system.discrete,
-        ):
-            raise InputError("its model starts at another time, or counts time differently.")
-        planned = {x for x in other.system.scheduled if x not in base.system.scheduled}
-        for lacking in set(shared) - {*other.parameters, *other.initial}:
-            raise InputError(f"its model has no {lacking}, which is fitted or set.")
-        values = {x: present_value(base, x) for x in shared if x not in planned}
-        return with_numbers(other, values), planned
+            model = with_schedules(
+                base, {str(k): list(x.items()) for k, x in scenario.schedule.items()}
+            )
+        elif not isinstance(scenario, Model) and Path(scenario).suffix.lower() in (".csv", ".tsv"):
+            model = with_schedules(base, read_schedules(Path(scenario), base))
+        else:
+            return _other_model(declared, base, scenario, shared)
+        return Variant(model, _scheduled_from_the_start(model))
     except InputError as error:
         problem = error.problem if isinstance(error, ModelError) and not error.excerpt else error
         raise InputError(f"the scenario '{name}': {problem}") from None
+
+
+def _scheduled_from_the_start(model: Model) -> set[str]:
+    return {
+        name for name, x in model.values.schedules.items() if x.times[0] <= model.declaration.start
+    }
+
+
+def _other_model(
+    declared: Model, base: Model, scenario: Model | str | os.PathLike[str], shared: Collection[str]
+) -> Variant:
+    try:
+        other = load(scenario)
+    except InputError:
+        if isinstance(scenario, str) and base.declaration.presets and "." not in scenario:
+            raise InputError(
+                f"no such preset. {suggest(scenario, base.declaration.presets)}"
+            ) from None
+        raise
+    for key in ("time", "start", "time_unit", "start_date"):
+        ours, theirs = (getattr(model.declaration, key) for model in (base, other))
+        if ours != theirs and not {ours, theirs} & {None, ""}:
+            raise InputError(f"its model has another {key}, so their times cannot be compared.")
+    for lacking in set(shared) - {*other.parameters, *other.initial}:
+        raise InputError(f"its model has no {lacking}, which is fitted or set.")
+    held = _scheduled_from_the_start(other)
+    own = [
+        x
+        for x in sorted(set(shared) - held)
+        if present_value(other, x) not in (present_value(declared, x), present_value(base, x))
+    ]
+    doubts = (
+        f"its file has {x} = {present_value(other, x):.4g}, which is kept instead of the fitted "
+        f"or set {present_value(base, x):.4g}"
+        for x in own
+    )
+    values = {x: present_value(base, x) for x in shared if x not in (*held, *own)}
+    return Variant(with_numbers(other, values), {*held, *own}, tuple(doubts))

@@ -13,6 +13,8 @@ from sympy import Expr
 from epichoice.engine.formulas import Formulas, compile_one
 from epichoice.engine.machine_code import Array, Function
 from epichoice.errors import InputError, ModelError
+from epichoice.model.declaration import Expression
+from epichoice.model.derive import derive
 from epichoice.model.functions import TIME
 from epichoice.model.infection import find_infection
 from epichoice.model.model import Model
@@ -30,7 +32,7 @@ class Space:
         if TIME in used:
             raise InputError(
                 "the equations depend on t, so they have no state of rest. Replace the part "
-                "that changes in time by a parameter."
+                "that changes in time by a parameter, or set its amplitude to 0."
             )
         kept = [
             (state, rate)
@@ -169,8 +171,12 @@ def autonomous(model: Model) -> Model:
 def at_its_values(model: Model, varied: Collection[str] = ()) -> Model:
     """With the conservation laws that hold only at these parameters, as when births are 0.
 
-    A share that happens to stand still is not held to its start: it leaves a continuum.
+    A share that happens to stand still is not held to its start: it leaves a continuum. Terms in t
+    that a parameter of 0 switches off, such as a season without amplitude, are dropped.
     """
+    if any(TIME in rate.free_symbols for rate in model.system.rates):
+        zeros = tuple(x for x, value in model.parameters.items() if value == 0 and x not in varied)
+        model = model.with_system(_without_terms(model, zeros))
     space = space_of(model.system)
     movable = [state.role != "share" for state in space.states]
     if all(
@@ -188,6 +194,21 @@ def at_its_values(model: Model, varied: Collection[str] = ()) -> Model:
     ) > np.count_nonzero(space.laws[:, np.logical_not(movable)]):
         return model
     return model.with_system(_assuming(model.system, tuple(assumed.items())))
+
+
+def _without_terms(model: Model, zeros: tuple[str, ...]) -> System:
+    declaration = model.declaration
+    zeros = tuple(name for name in zeros if name in declaration.parameters)
+    kept = {name: x for name, x in declaration.parameters.items() if name not in zeros}
+    named = {**declaration.expressions, **dict.fromkeys(zeros, Expression(value=0))}
+    try:
+        system = derive(declaration.model_copy(update={"parameters": kept, "expressions": named}))
+    except ModelError:
+        return model.system
+    if system.state_names != model.system.state_names:
+        return model.system
+    still = {name: x for name, x in system.named.items() if name not in zeros and not x.has(TIME)}
+    return replace(system, parameters=model.system.parameters, named=still)
 
 
 @lru_cache(maxsize=16)

@@ -135,6 +135,8 @@ def _of_a_sheet(
             facts["looks cumulative; --cumulative COLUMN gives its increases"] = bool(grows)
         for fact in filter(facts.get, facts):
             remarks.setdefault(fact, []).append(name)
+        if selection.lenient:
+            values = values.rename_axis(layout.header[layout.time])
         found |= {} if values.empty else {name: values}
     for fact, names in remarks.items():
         more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)

@@ -1,6 +1,7 @@
 """Dates in their many spellings. Whether the day or the month comes first is settled by column."""
 
 import re
+from calendar import monthrange
 from collections.abc import Iterable
 from datetime import date
 from functools import lru_cache
@@ -28,6 +29,8 @@ _NAMED = [
     re.compile(rf"{_WEEKDAY}{a}[- ]?{b},?[- ]?{_YEAR}{_CLOCK}")
     for a, b in ((_DAY, _MONTH), (_MONTH, rf"{_DAY}\b"))
 ]
+_WHOLE_MONTH = re.compile(r"(?P<y>\d{4})[-M](?P<n>\d\d)|(?P<m>[^\W\d]{3,})\.?[- ](?P<z>\d{4})")
+_FIRST_YEAR, _LAST_YEAR = 1500, 2200
 _CENTURY_TURNS = 69  # as in POSIX
 
 
@@ -44,11 +47,19 @@ def _parts(cell: Cell) -> tuple[int, int, int, bool] | None:
             return (*date.fromisocalendar(int(found[1]), int(found[2]), 7).timetuple()[:3], True)
         except ValueError:
             return None
+    if found := _WHOLE_MONTH.fullmatch(text[:60]):
+        year, month = int(found["y"] or found["z"]), int(found["n"] or _month_named(found["m"]))
+        is_one = 1 <= month <= 12 and _FIRST_YEAR <= year <= _LAST_YEAR
+        return (year, month, monthrange(year, month)[1], True) if is_one else None
     for found in filter(None, (pattern.fullmatch(text[:60]) for pattern in _NAMED)):
-        for month, words in enumerate(_MONTHS, 1):
-            if found["m"].casefold().startswith(tuple(words.split())):
-                return int(found["y"]), month, int(found["d"]), True
+        if month := _month_named(found["m"]):
+            return int(found["y"]), month, int(found["d"]), True
     return None
+
+
+def _month_named(word: str) -> int:
+    starts = (tuple(words.split()) for words in _MONTHS)
+    return next((k for k, start in enumerate(starts, 1) if word.casefold().startswith(start)), 0)
 
 
 def is_date(cell: Cell) -> bool:
@@ -83,6 +94,12 @@ def read_dates(cells: Iterable[Cell], order: str | None, notes: list[str]) -> di
         )
     if any(map(_WEEK.fullmatch, parts)):
         notes.append("a numbered week is dated by its last day, Sunday")
+    if months := [found for found in map(_WHOLE_MONTH.fullmatch, parts) if found]:
+        if all(x["n"] and int(x["n"]) == (int(x["y"]) + 1) % 100 for x in months):
+            raise InputError(
+                f"'{months[0][0]}' looks like a season. Date each row, or number them."
+            )
+        notes.append("a month is dated by its last day")
     dates: dict[Cell, date] = {}
     for cell, (year, month, day, sure) in parts.items():
         year += 0 if year >= 100 else 1900 if year >= _CENTURY_TURNS else 2000

@@ -45,6 +45,12 @@ def layout_of(sheet: Sheet, time: str | None, order: str | None, notes: list[str
         header, rows = _with_one_date(
             header, rows, [folded.index(x) for x in ("year", "month", "day")]
         )
+    elif (
+        time is None
+        and {"year", "month"} == set(folded) & (_TIME_WORDS | _DATE_WORDS)
+        and not any(map(is_date, rows[0][1]))
+    ):
+        header, rows = _with_one_date(header, rows, [folded.index(x) for x in ("year", "month")])
     if time is not None and time not in header:
         raise NoTimes(f"there is no column '{time}'. {suggest(time, header)}")
     column = header.index(time) if time else _time_column(header, rows, notes)
@@ -112,9 +118,15 @@ def _with_one_date(
 ) -> tuple[list[str], list[Row]]:
     kept = [k for k in range(len(header)) if k not in parts]
     joined: list[Row] = [
-        (n, ["-".join(text_of(c[k]) for k in parts), *(c[k] for k in kept)]) for n, c in rows
+        (n, [_joined([text_of(c[k]) for k in parts]), *(c[k] for k in kept)]) for n, c in rows
     ]
     return ["date", *(header[k] for k in kept)], joined
+
+
+def _joined(parts: list[str]) -> str:
+    if len(parts) == 3:
+        return "-".join(parts)
+    return f"{parts[0]}-{parts[1]:0>2}" if parts[1].isdigit() else f"{parts[1]} {parts[0]}"
 
 
 def _time_column(header: list[str], rows: list[Row], notes: list[str]) -> int:

@@ -45,6 +45,17 @@ def of_a_run(
         ]
         if not unsure:
             break
+    stops = [time for time, _ in solution.events]
+    stops += [time for schedule in model.values.schedules.values() for time in schedule.times]
+    if stops and any(measure.kind == "peak" for measure in measures):
+        # A series that turns at a switch has a corner there, which samples cut off.
+        around = np.unique(np.clip(np.outer(stops, [1 - 1e-12, 1]), times[0], end))
+        corners = solve(model, around, solver, limit)
+        highest = dict(zip(corners.names, corners.values.max(axis=0).tolist(), strict=True))
+        found = [
+            max(x, highest[m.series]) if m.kind == "peak" else x
+            for m, x in zip(measures, found, strict=True)
+        ]
     return found, solution.doubts + unsure
 
 

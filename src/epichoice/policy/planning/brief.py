@@ -85,6 +85,8 @@ def brief_of(
         raise InputError(
             f"a plan must begin (--since) from the model's start on, and before {end:g}."
         )
+    if model.system.discrete and since != round(since):
+        raise InputError("this model moves in whole steps, so --since must be a whole number.")
     ranges = np.array([_range(model, name, ends) for name, ends in by.items()])
     brief = Brief(
         model,
