@@ -35,6 +35,7 @@ from epichoice.steady.space import (
     frozen_in_time,
     parameter_array,
     space_of,
+    without_dormant_time,
 )
 
 _SLICES = 20
@@ -75,7 +76,7 @@ def find_diagram(
     seed: int = 0,
 ) -> Diagram:
     """`bifurcate` without warnings. `chosen` is `model` with the numbers to use."""
-    doubts, frozen = frozen_in_time(chosen), autonomous(chosen)
+    doubts, frozen = frozen_in_time(chosen), without_dormant_time(autonomous(chosen), vary)
     ranges = checked_ranges(frozen, vary)
     if limit := checked_limit(frozen, limit, (FAST_BEHAVIOUR,)):
         if len(ranges) == 2 or cycles:

@@ -171,12 +171,9 @@ def autonomous(model: Model) -> Model:
 def at_its_values(model: Model, varied: Collection[str] = ()) -> Model:
     """With the conservation laws that hold only at these parameters, as when births are 0.
 
-    A share that happens to stand still is not held to its start: it leaves a continuum. Terms in t
-    that a parameter of 0 switches off, such as a season without amplitude, are dropped.
+    A share that happens to stand still is not held to its start: it leaves a continuum.
     """
-    if any(TIME in rate.free_symbols for rate in model.system.rates):
-        zeros = tuple(x for x, value in model.parameters.items() if value == 0 and x not in varied)
-        model = model.with_system(_without_terms(model, zeros))
+    model = without_dormant_time(model, varied)
     space = space_of(model.system)
     movable = [state.role != "share" for state in space.states]
     if all(
@@ -196,19 +193,22 @@ def at_its_values(model: Model, varied: Collection[str] = ()) -> Model:
     return model.with_system(_assuming(model.system, tuple(assumed.items())))
 
 
-def _without_terms(model: Model, zeros: tuple[str, ...]) -> System:
+def without_dormant_time(model: Model, varied: Collection[str]) -> Model:
+    """Without the terms in t that a parameter of 0 switches off, as a season with no amplitude."""
+    if not any(TIME in rate.free_symbols for rate in model.system.rates):
+        return model
     declaration = model.declaration
-    zeros = tuple(name for name in zeros if name in declaration.parameters)
+    zeros = [x for x in declaration.parameters if model.parameters.get(x) == 0 and x not in varied]
     kept = {name: x for name, x in declaration.parameters.items() if name not in zeros}
     named = {**declaration.expressions, **dict.fromkeys(zeros, Expression(value=0))}
     try:
         system = derive(declaration.model_copy(update={"parameters": kept, "expressions": named}))
     except ModelError:
-        return model.system
+        return model
     if system.state_names != model.system.state_names:
-        return model.system
+        return model
     still = {name: x for name, x in system.named.items() if name not in zeros and not x.has(TIME)}
-    return replace(system, parameters=model.system.parameters, named=still)
+    return model.with_system(replace(system, parameters=model.system.parameters, named=still))
 
 
 @lru_cache(maxsize=16)

@@ -17,7 +17,13 @@ from epichoice.model.functions import TIME, symbol
 from epichoice.model.model import Model
 from epichoice.model.parser import parse
 from epichoice.model.system import System
-from epichoice.steady.space import at_its_values, autonomous, parameter_array, space_of
+from epichoice.steady.space import (
+    at_its_values,
+    autonomous,
+    parameter_array,
+    space_of,
+    without_dormant_time,
+)
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,7 @@ class Question:
             raise InputError("give one goal: --goal I=0.1, or {'I': 0.1} in Python.")
         if not isinstance(by, Mapping) or len(by) != 1:
             raise InputError("give one lever: --by c=0:2, or {'c': (0, 2)} in Python.")
-        model = autonomous(model)
+        model = without_dormant_time(autonomous(model), by)
         ((self.lever, (self.low, self.high)),) = checked_ranges(model, by).items()
         ((self.quantity, wanted),) = goal.items()
         try:
