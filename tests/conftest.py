@@ -1,10 +1,14 @@
 import json
+import os
 from dataclasses import dataclass
 from textwrap import dedent
 
 import pytest
 
 from epichoice.cli import main
+
+# Two workers fill two cores, and waiting BLAS threads would only slow them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @dataclass

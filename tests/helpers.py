@@ -1,5 +1,6 @@
 """Small tools that many tests share."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,8 @@ from scipy.integrate import solve_ivp
 import epichoice as ec
 
 ROOT = Path(__file__).parent.parent
+THOROUGH = bool(os.environ.get("EPICHOICE_THOROUGH"))
+"""Set by benchmarks/thorough.py, to try many more random cases."""
 
 
 def ode(parameters=None, events=None, **variables):

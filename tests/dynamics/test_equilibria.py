@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import ode
+from helpers import THOROUGH, ode
 from pytest import approx
 from systems import BRATU, LORENZ, REACTION, TWINS, VACCINATION, random_protection
 
@@ -15,7 +15,9 @@ def value_of(text, values):
     return evaluate(parse(text, symbol), values)
 
 
-@pytest.mark.parametrize(("count", "prove"), [(1000, False), (25, True)])
+@pytest.mark.parametrize(
+    ("count", "prove"), [(1000, False), (25, True)] if THOROUGH else [(150, False), (12, True)]
+)
 def test_table_1_on_random_parameters(count, prove):
     draw, stable_names = np.random.default_rng(count), set()
     for _ in range(count):

@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from helpers import near, ode, special_points
+from helpers import THOROUGH, near, ode, special_points
 from pytest import approx
 from scipy.optimize import brentq
 from scipy.special import expit
@@ -62,7 +62,7 @@ def test_proposition_2_on_random_parameters():
 @pytest.mark.parametrize("immunity", ["strengthened", "compromised"])
 def test_propositions_3_to_5_on_random_parameters(immunity):
     draw, cases = np.random.default_rng(1), set()
-    for _ in range(50):
+    for _ in range(50 if THOROUGH else 25):
         p = random_protection(draw)
         p["beta_p_hat"] = p["beta_p"] * (
             draw.uniform(0.3, 0.95) if immunity == "strengthened" else draw.uniform(1.05, 3)

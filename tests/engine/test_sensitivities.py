@@ -56,6 +56,15 @@ CASES = {
         ),
         ["beta", "day", "level"],
     ),
+    "events with frozen values": (
+        sir(
+            events={
+                "first": {"when": "t >= day", "set": {"beta": "beta * cut"}},
+                "second": {"when": "t >= day", "set": {"gamma": "beta / 3"}, "frozen": True},
+            }
+        ),
+        ["beta", "cut", "day"],
+    ),
     "a map": (sir(time="discrete"), ["beta", "gamma", "level"]),
     "foresight": (ec.load("sis-foresight"), list(ec.load("sis-foresight").parameters)[:3]),
 }

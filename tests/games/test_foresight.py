@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import THOROUGH
 from pytest import approx
 
 import epichoice as ec
@@ -60,7 +61,7 @@ def test_published_equilibria(changes, expected):
 
 def test_both_theorems_on_random_parameters():
     draw, kinds = np.random.default_rng(0), set()
-    for _ in range(1000):
+    for _ in range(1000 if THOROUGH else 250):
         parameters = random_parameters(draw, endemic=True)
         endemic, free = ec.nash(MODEL, parameters=parameters, optimum=False).equilibria
         expected = endemic_equilibrium(parameters)
@@ -73,7 +74,7 @@ def test_both_theorems_on_random_parameters():
 @pytest.mark.parametrize("myopic", [False, True])
 def test_exploitability_outside_the_theorems(myopic):
     draw = np.random.default_rng(1)
-    for index in range(200):
+    for index in range(200 if THOROUGH else 50):
         parameters = random_parameters(draw, endemic=myopic and index % 2)
         parameters["alpha"] *= not myopic
         found = ec.nash(MODEL, parameters=parameters, optimum=False).equilibria
@@ -136,7 +137,7 @@ def test_the_social_optimum_beats_a_fine_grid():
         i = np.maximum(0, 1 - p["delta"] / spread)
         return -(1 - i) * p["C_P"] * x - i * (p["C_I"] + p["C_P"] * y + p["C_U"] * (1 - y))
 
-    for index in range(200):
+    for index in range(200 if THOROUGH else 50):
         p = random_parameters(draw, endemic=index % 2)
         result = ec.nash(MODEL, parameters=p)
         best, first = result.optimum, result.equilibria[0]

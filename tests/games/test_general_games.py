@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, THOROUGH
 from pytest import approx
 
 import epichoice as ec
@@ -70,7 +70,8 @@ def random_game(seed, size, choices):
 
 @pytest.mark.filterwarnings("ignore:this game has too many supports")
 @pytest.mark.parametrize(
-    ("seed", "size", "choices"), [(0, 2, 2), (1, 2, 4), (2, 3, 3), (3, 4, 2), (4, 5, 4)]
+    ("seed", "size", "choices"),
+    [(0, 2, 2), (1, 2, 4), (2, 3, 3), (3, 4, 2), *[(4, 5, 4)] * THOROUGH],
 )
 def test_random_games(seed, size, choices):
     model, base, crowding, moves = random_game(seed, size, choices)

@@ -3,6 +3,7 @@ import random
 
 import pytest
 import sympy
+from helpers import THOROUGH
 from pytest import approx
 from random_formulas import random_formula
 
@@ -44,7 +45,7 @@ def test_names_that_sympy_or_python_reserve_are_ordinary(name):
 
 def test_random_formulas_agree_with_python_and_survive_printing():
     draw = random.Random(1)
-    for _ in range(200):
+    for _ in range(200 if THOROUGH else 80):
         text, function = random_formula(draw, depth=4)
         x, y = draw.uniform(-2, 2), draw.uniform(-2, 2)
         assert value(text, x=x, y=y) == approx(function(x, y), rel=1e-9, abs=1e-12), text

@@ -99,11 +99,24 @@ def _description(model: "Model") -> str:
         [name, event.when, ", ".join(f"{target} = {value}" for target, value in event.set.items())]
         for name, event in declaration.events.items()
     ]
+    unknowns = [
+        [name, " to ".join(map(tables.number, x.fit or ())), tables.number(x.drift) * (x.drift > 0)]
+        for name, x in declaration.parameters.items()
+        if x.fit or x.drift
+    ]
+    observations = [
+        [name, x.column, " + ".join(entry.flow) or str(entry.value), x.distribution]
+        for (name, x), entry in zip(
+            model.system.observed.items(), declaration.observations.values(), strict=True
+        )
+    ]
     presets = [[name, entry.about] for name, entry in declaration.presets.items()]
     listings = [
         (["state", "initial", "about"], states),
         (["parameter", "value", "min", "max", "about"], parameters),
         (["event", "when", "sets"], events),
+        (["unknown", "range to fit", "drift"], unknowns),
+        (["observation", "column", "of", "distribution"], observations),
         (["preset", "about"], presets),
     ]
     parts = [f"{title}\n{declaration.citation}".strip(), ec.show(model)]

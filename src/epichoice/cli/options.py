@@ -13,7 +13,10 @@ if TYPE_CHECKING:
     from epichoice.model.model import Model
 
 ModelName = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A name from `epichoice models`, or a model file.")
+    str,
+    typer.Argument(
+        metavar="MODEL", help="A name from `epichoice models`, or a .toml, SBML or .ode file."
+    ),
 ]
 Set = Annotated[
     list[str] | None,

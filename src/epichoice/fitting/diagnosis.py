@@ -76,8 +76,7 @@ def of_the_intervals(
         tied = set(involved)
         doubts.append(
             f"the data cannot tell {', '.join(involved)} apart: only a combination matters, as "
-            "with "
-            f"a difference of payoffs. Hold {flat.shape[1]} of them with --set"
+            f"with a difference of payoffs. Hold {flat.shape[1]} of them with --set"
         )
     if ends is None:
         open_ended = {"on either side": [name for name in involved if name not in tied]}

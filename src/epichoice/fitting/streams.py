@@ -202,8 +202,7 @@ def _admitted(
     if observed.distribution == "beta" and (outside := (values <= 0) | (values >= 1)).any():
         raise InputError(
             f"{name} is {values[outside][0]:g} at {label_of(stream.ends[outside][0], dated)}, "
-            "and a "
-            "share with a sample_size lies strictly between 0 and 1. Give the observation an sd "
-            "instead, and for per cent, population = 100."
+            "and a share with a sample_size lies strictly between 0 and 1. Give the observation "
+            "an sd instead, and for per cent, population = 100."
         )
     return stream

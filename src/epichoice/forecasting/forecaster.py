@@ -109,8 +109,7 @@ class Forecaster:
         if law.counts and values[-1, -2] > _WIDEST * (values[-1, LEVELS.size // 2] + 1):
             doubts.append(
                 f"the last 95% interval reaches over {_WIDEST} times its median. So little is "
-                "known "
-                "that the upper quantiles mean nothing"
+                "known that the upper quantiles mean nothing"
             )
         return Outlook(
             values,

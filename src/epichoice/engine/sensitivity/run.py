@@ -43,12 +43,14 @@ def sensitivities(seeded: Seeded, times: Array, solver: Solver) -> Sensitive:
 class _WatchedEvents(Events):
     """Lets a run look before and after each event."""
 
-    def __init__(self, model: Model, around: Callable[[int, Callable[[], None]], None]) -> None:
+    def __init__(
+        self, model: Model, around: Callable[[int, Array | None, Callable[[], None]], None]
+    ) -> None:
         super().__init__(model.system.triggers)
         self._around = around
 
     def _fire(self, index: int, position: Position) -> None:
-        self._around(index, partial(super()._fire, index, position))
+        self._around(index, self._agenda.frozen, partial(super()._fire, index, position))
 
 
 class _TangentRun(Run):
@@ -127,6 +129,7 @@ class _TangentRun(Run):
         position = self._position
         shift = self._shift_of_stop() if self._started and not position.system.discrete else None
         self._started = True
+        self._earlier: dict[bytes, Array] = {}
         self._carried[:, -1] = 0.0 if shift is None else shift
         if shift is not None:
             self._slopes += np.outer(shift, position.evaluate(position.program.rates))
@@ -173,11 +176,14 @@ class _TangentRun(Run):
             if name in position.program.ramp_slots:
                 self._slot(position.program.ramp_slots[name][0])[:] = ramp
 
-    def _around_event(self, index: int, fire: Callable[[], None]) -> None:
+    def _around_event(self, index: int, frozen: Array | None, fire: Callable[[], None]) -> None:
         position, system = self._position, self._position.system
         slopes = self._evaluate(self._tangents.assigned).reshape(self._count, -1).T
         first = sum(len(earlier.assignments) for earlier in system.triggers[:index])
-        changes = dict(zip(system.triggers[index].assignments, slopes[first:], strict=False))
+        # An event with frozen values has the slopes that they had then.
+        self._earlier[position.evaluate(position.program.assigned).tobytes()] = slopes
+        then = slopes if frozen is None else self._earlier[frozen.tobytes()]
+        changes = dict(zip(system.triggers[index].assignments, then[first:], strict=False))
         states = dict(zip(system.state_names, slopes[-len(system.states) :], strict=True))
         parameters = {
             name: changes.get(name, self._slot(system.parameters.index(name)))

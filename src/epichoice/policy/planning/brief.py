@@ -12,9 +12,9 @@ from epichoice.engine.watching import watching
 from epichoice.errors import InputError, ModelError, suggest
 from epichoice.formats.schedule_table import with_schedules
 from epichoice.model.fields import as_number
-from epichoice.model.functions import TIME, symbol
+from epichoice.model.functions import TIME
 from epichoice.model.model import Model, Numbers
-from epichoice.model.parser import parse
+from epichoice.policy.formulas import read_formula
 
 MAX_VALUES = 400
 
@@ -128,17 +128,8 @@ def _range(model: Model, name: str, ends: Sequence[float | str]) -> tuple[float,
 
 
 def _formula(model: Model, option: str, text: str | float) -> Expr:
-    system = model.system
-    known = {"pi": sympy.pi, "t": TIME, **system.named}
-    known |= {name: symbol(name) for name in (*system.state_names, *system.parameters)}
-
-    def resolve(name: str) -> Expr:
-        if name not in known:
-            raise ModelError(f"unknown name '{name}'. {suggest(name, known)}")
-        return known[name]
-
     try:
-        return parse(text, resolve)
+        return read_formula(model.system, text)
     except ModelError as error:
         raise InputError(f"{option} {str(text)[:60]}: {error.problem}") from None
 

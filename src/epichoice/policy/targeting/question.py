@@ -10,13 +10,13 @@ from sympy import Expr
 from epichoice.bifurcation.bifurcate import checked_ranges
 from epichoice.engine.formulas import Formulas, compile_one
 from epichoice.engine.machine_code import Array
-from epichoice.errors import InputError, ModelError, suggest
+from epichoice.errors import InputError, ModelError
 from epichoice.games.game import game_of
 from epichoice.model.fields import as_number
 from epichoice.model.functions import TIME, symbol
 from epichoice.model.model import Model
-from epichoice.model.parser import parse
 from epichoice.model.system import System
+from epichoice.policy.formulas import read_formula
 from epichoice.steady.space import (
     at_its_values,
     autonomous,
@@ -107,14 +107,7 @@ class Question:
 
 
 def _formula(system: System, text: str) -> Expr:
-    def resolve(name: str) -> Expr:
-        if name in system.named:
-            return system.named[name]
-        if name not in (*system.state_names, *system.parameters):
-            raise ModelError(f"no state or expression '{name}'. {suggest(name, system.outputs)}")
-        return symbol(name)
-
-    formula = parse(str(text), resolve)
+    formula = read_formula(system, str(text))
     if formula.has(TIME) or not formula.has(*(state.symbol for state in system.states)):
         raise ModelError("a goal must depend on the state, and not on t. Name a state, such as I.")
     return formula
