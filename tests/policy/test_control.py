@@ -104,3 +104,18 @@ def test_refusals(cli, write, arguments, code, message):
     write(STEERED.toml, "m.toml")
     outcome = cli("control", "m.toml", "--until", "1", "--intervals", "4", *arguments.split())
     assert outcome.code == code and message in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Time;U;remarks\n0;2,5;start\n", ""),
+        ("time,w,u\n0,1,\n", "a cell is empty"),
+        ("time,uu\n0,1\n", "Did you mean 'u'"),
+    ],
+)
+def test_schedule_files_as_people_save_them(cli, write, text, message):
+    write(ode({"u": 0, "w": 0}, y=(0, "u + w")).toml, "m.toml")
+    outcome = cli("run", "m.toml", "--schedule", write(text, "s.csv"), "--at", "2", "--json")
+    assert message in outcome.err
+    assert outcome.code == 2 if message else outcome.json["values"]["y"] == approx([5])

@@ -56,7 +56,7 @@ def _columns(header: list[str], width: int, name: str, path: Path) -> tuple[int,
     values = [index for index, heading in enumerate(header) if heading == name] or [
         index for index, heading in enumerate(folded) if heading == name.casefold()
     ]
-    if width == 2:
+    if width == 2 and not any(index >= width for index in values):
         return (1, 0) if times == [1] or values == [0] else (0, 1)
     if len(times) != 1 or len(values) != 1:
         raise InputError(f"{path} has {width} columns. Head one of them 'time' and one '{name}'.")
@@ -71,9 +71,19 @@ def read_schedules(path: Path, model: Model) -> dict[str, list[tuple[float, floa
     names = [name for name in header if name and name.casefold() not in _TIME_HEADINGS]
     if not names or len(names) == len(header):
         raise InputError(f"{path} needs a header of 'time' and parameters, then rows of numbers.")
-    for name in (name for name in names if name not in model.parameters):
-        raise InputError(f"{path}: no parameter '{name}'. {suggest(name, model.parameters)}")
-    return {name: read_schedule(path, name) for name in names}
+    schedules = {}
+    for heading in names:
+        same = [name for name in model.parameters if name.casefold() == heading.casefold()]
+        column = header.index(heading)
+        if heading in same or len(same) == 1:
+            schedules[heading if heading in same else same[0]] = read_schedule(path, heading)
+        elif len(names) == 1 or any(
+            NUMBER.fullmatch(x) for _, row in rows[first:] for x in row[column : column + 1]
+        ):
+            raise InputError(
+                f"{path}: no parameter '{heading}'. {suggest(heading, model.parameters)}"
+            )
+    return schedules
 
 
 def with_schedules(model: Model, schedules: Mapping[str, Sequence[tuple[Any, Any]]]) -> Model:
