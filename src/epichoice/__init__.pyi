@@ -2,6 +2,7 @@ from .bifurcation.bifurcate import bifurcate as bifurcate
 from .catalogue import load as load
 from .catalogue import models as models
 from .catalogue import new as new
+from .catalogue import scheduled as scheduled
 from .dynamics.basins.basins import basins as basins
 from .dynamics.convert import convert as convert
 from .dynamics.equilibria.finder import equilibria as equilibria

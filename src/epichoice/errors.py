@@ -75,6 +75,14 @@ def needing(module: str, extra: str) -> Any:
         ) from None
 
 
+def check_kind(name: str, value: object, kind: Any, example: str) -> None:
+    """Refuse an argument of the wrong type, with an example of the right one."""
+    if not isinstance(value, kind):
+        raise InputError(
+            f"{name} cannot be a {type(value).__name__}. Write, for example, {name}={example}."
+        )
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the known word nearest to a wrong one, or else lists them."""
     choices = list(known)

@@ -348,3 +348,22 @@ def test_reproduction_number_with_a_reservoir_limited_care_or_fear(more, expecte
         keys | {table: keys.get(table, {}) | entries for table, entries in more.items()}
     )
     assert ec.equilibria(model).reproduction_number == approx(expected)
+
+
+@pytest.mark.parametrize("people", [1e3, 1e6, 6e7])
+def test_a_small_variable_beside_head_counts_hides_no_equilibrium(people):
+    model = ec.Model(
+        population=people,
+        compartments={"S": "rest", "I": 10, "R": 0},
+        variables={"M": {"rate": f"(I / {people} - M) / 14"}},
+        flows={
+            "infection": {"from": "S", "to": "I", "by": "I", "transmission": "0.4 * (1 - 0.7 * x)"},
+            "recovery": {"from": "I", "to": "R", "rate": 0.2},
+            "waning": {"from": "R", "to": "S", "rate": 0.01},
+        },
+        decisions={
+            "x": {"payoffs": {"a": "100 * M - 1", "b": 0}, "rule": "logit", "rationality": 3}
+        },
+    )
+    (stable,) = [x for x in ec.equilibria(model).equilibria if x.stability == "stable"]
+    assert stable.state["I"] == approx(float(ec.run(model, at=[20_000])["I"][0]), rel=1e-6)

@@ -253,3 +253,25 @@ def test_a_running_total_is_not_taken_for_counts():
 def test_observations_are_checked(observation, message):
     with pytest.raises(ec.ModelError, match=message):
         sir({"cases": observation})
+
+
+def test_a_dataframe_is_timed_by_its_column_and_never_by_its_rows(fitted):
+    table = daily_cases().rename("cases").rename_axis("date").reset_index()
+    for data in (
+        table.sample(frac=1, random_state=1),
+        table.astype({"date": str}),
+        table.set_index("date"),
+    ):
+        assert values(ec.fit(sir(), data, intervals=False, starts=2)) == approx(
+            values(fitted), rel=1e-5
+        )
+    for data in (table[["cases"]], {"cases": list(table["cases"])}):
+        with pytest.raises(ec.InputError, match="which times"):
+            ec.fit(sir(), data)
+
+
+def test_the_joint_limit_observes_every_copy_of_a_flow():
+    joint = ec.joint("distancing-deaths")
+    assert len(joint.declaration.observations["cases"].flow) == 4
+    seen = joint.system.observed["deaths"].quantity
+    assert {str(x) for x in seen.free_symbols} >= {"C_distance", "C_mix"}

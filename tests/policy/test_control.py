@@ -30,6 +30,18 @@ def test_a_plan_that_begins_later_leaves_the_past_alone():
     assert ec.run(found.model, at=[3])["y"].item() == 1
 
 
+def test_a_dated_model_takes_dates_and_wrong_types_are_named():
+    dated = ec.Model.from_dict(
+        STEERED.to_dict() | {"start_date": "2024-01-01", "time_unit": "weeks"}
+    )
+    found = ec.control(
+        dated, {"u": (-2, 2)}, "y^2", "2024-01-29", since="2024-01-15", intervals=2, starts=1
+    )
+    assert found.schedule.index.tolist() == [2, 3]
+    with pytest.raises(ec.InputError, match="cap cannot be a str"):
+        ec.control(dated, {"u": (0, 1)}, "y", cap="y=1")
+
+
 def test_bryson_and_denhams_problem_with_its_cap():
     """Turning a mass round within a distance l < 1/6 costs 4 / (9 l)."""
     model = ode({"u": 0}, x=(0, "v"), v=(1, "u"))

@@ -80,7 +80,7 @@ def test_scenarios_of_each_kind_over_the_draws_of_a_fit(cli, write):
         *arguments,
         "--measure",
         "final:y",
-        "--fit",
+        "--posterior",
         "fit.json",
         "--draws",
         "201",
@@ -89,14 +89,14 @@ def test_scenarios_of_each_kind_over_the_draws_of_a_fit(cli, write):
         "c.png",
     )
     keys = ("value", "low", "high", "change_low", "change_high")
-    assert {x["scenario"]: [x[key] for key in keys] for x in outcome.json["comparison"]} == {
+    assert {x["scenario"]: [x[key] for key in keys] for x in outcome.json["table"]} == {
         "as it is": approx([5, 3.1, 6.9, 0, 0]),
         "half": approx([4, 2.1, 5.9, -1, -1]),
         "late.csv": approx([4, 2.1, 5.9, -1, -1]),
         "fixed": approx([3, 3, 3, -3.9, -0.1]),
         "m.toml": approx([5, 3.1, 6.9, 0, 0]),
     }
-    assert outcome.json["comparison"][1]["share_lower"] == 1
+    assert outcome.json["table"][1]["share_lower"] == 1
 
 
 @pytest.mark.parametrize(
@@ -105,8 +105,8 @@ def test_scenarios_of_each_kind_over_the_draws_of_a_fit(cli, write):
         ("", "--scenario"),
         ("--scenario hlaf", "Did you mean 'half'"),
         ("--scenario cutt=1", "Did you mean 'cut'"),
-        ("--scenario half --fit m.toml", "is not a fit"),
-        ("--scenario half --fit fit.json", "--samples"),
+        ("--scenario half --posterior m.toml", "is not a fit"),
+        ("--scenario half --posterior fit.json", "--samples"),
     ],
 )
 def test_refusals(cli, write, arguments, message):
@@ -124,6 +124,6 @@ def test_a_scenario_keeps_what_it_changes_and_draws_the_rest(write):
     }
     with pytest.warns(ec.DoubtfulResult, match="r = 0.5, which is kept"):
         table = ec.compare(
-            GROWTH, scenarios, "final:y", fit=write(json.dumps(draws), "f.json")
+            GROWTH, scenarios, "final:y", posterior=write(json.dumps(draws), "f.json")
         ).table
     assert table[["value", "low"]].to_numpy() == approx(np.array([[5, 3.1], [2, 2], [4, 2.575]]))

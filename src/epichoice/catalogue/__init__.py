@@ -58,6 +58,14 @@ def load(model: "str | os.PathLike[str] | Model") -> "Model":
     return read_any(path)
 
 
+def scheduled(model: "str | os.PathLike[str] | Model", table: str | os.PathLike[str]) -> "Model":
+    """The model whose parameters follow a table with the columns "time" and their names."""
+    from epichoice.formats.schedule_table import read_schedules, with_schedules
+
+    model = load(model)
+    return with_schedules(model, read_schedules(Path(table), model))
+
+
 def new(path: str | os.PathLike[str], like: str | None = None) -> Path:
     """Write a commented starter file, or a copy of the catalogue model `like`."""
     path = Path(path)

@@ -98,11 +98,12 @@ def agents(
         ec.save(result[[*names, *["node_kind"] * nodes]] if names else result, out)
     statistics = _statistics(result, names or [str(name) for name in result if name != "node_kind"])
     shown = names or [name for name in loaded.system.state_names if name in result]
+    units = ", as shares of them" * (loaded.values.population != 1)
     written = [f"wrote {path}" for path in (out, plot) if path]
     print(
         json_text(statistics)
         if as_json
-        else "\n".join([_summary(statistics, shown, at is not None), *written])
+        else "\n".join([_summary(statistics, shown, at is not None, units), *written])
     )
 
 
@@ -135,7 +136,7 @@ def _statistics(result: "xr.Dataset", names: list[str]) -> dict[str, Any]:
     return found | {key: result.attrs[key] for key in keys if key in result.attrs}
 
 
-def _summary(found: dict[str, Any], names: list[str], every_row: bool) -> str:
+def _summary(found: dict[str, Any], names: list[str], every_row: bool, units: str) -> str:
     rows = [
         [
             f"{found['time'][row]:.10g}",
@@ -145,7 +146,7 @@ def _summary(found: dict[str, Any], names: list[str], every_row: bool) -> str:
     ]
     across = "nodes" if "spectral_radius" in found else "runs"
     lines = [
-        f"mean (standard deviation) over {across}, {found['size']:,} people",
+        f"mean (standard deviation) over {across}, {found['size']:,} people" + units,
         tables.table(["time", *names], rows),
     ]
     if extinction := found.get("extinction"):

@@ -26,24 +26,30 @@ def compare(
     measure: Annotated[
         list[str] | None, typer.Option(metavar="KIND:SERIES", help="As in sweep. Repeatable.")
     ] = None,
-    until: options.Until = None,
-    fit: Annotated[
+    until: Annotated[str | None, typer.Option(metavar="T|DATE", help="When to stop.")] = None,
+    posterior: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A fit's .json, with posterior samples.")
     ] = None,
     draws: Annotated[int, typer.Option(metavar="N", help="How many of its samples to run.")] = 200,
     set_: options.Set = None,
     init: options.Init = None,
     preset: options.Preset = None,
-    out: options.Findings = None,
+    out: options.Several = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
     """Compare scenarios in one table and figure, over the uncertainty of a fit."""
     findings.check_targets(out, plot)
-    findings.refuse_to_overwrite([out], [fit] if fit else [])
+    findings.refuse_to_overwrite(out or (), [posterior] if posterior else [])
     numbers = options.numbers_chosen(set_, init, preset)
     result = ec.compare(
-        model, _scenarios(scenario or []), measure, until, fit=fit, draws=draws, **numbers
+        model,
+        _scenarios(scenario or []),
+        options.listed(",".join(measure or ())),
+        until,
+        posterior=posterior,
+        draws=draws,
+        **numbers,
     )
     if plot:
         ec.plot(result, plot)

@@ -9,7 +9,6 @@ import typer
 import epichoice as ec
 from epichoice.cli import findings, options, tables
 from epichoice.errors import InputError
-from epichoice.formats.output import check_target
 
 if TYPE_CHECKING:
     from epichoice.policy.planning.results import Plan
@@ -32,8 +31,10 @@ def control(
     cap: Annotated[
         list[str] | None, typer.Option(metavar="FORMULA=MOST", help="Limit a value. Repeatable.")
     ] = None,
-    since: Annotated[float | None, typer.Option(metavar="T", help="When the plan begins.")] = None,
-    until: options.Until = None,
+    since: Annotated[
+        str | None, typer.Option(metavar="T|DATE", help="When the plan begins.")
+    ] = None,
+    until: Annotated[str | None, typer.Option(metavar="T|DATE", help="When it ends.")] = None,
     intervals: Annotated[
         int, typer.Option(metavar="N", help="How many values a lever takes.")
     ] = 20,
@@ -53,9 +54,8 @@ def control(
     as_json: options.Json = False,
 ) -> None:
     """Find the best way to vary a lever in time, within a budget and a cap."""
-    findings.check_targets(None, plot)
-    for path in out or ():
-        check_target(path, (".csv", ".toml", ".json"))
+    findings.check_targets(out, plot, also=(".toml",))
+    findings.refuse_to_overwrite(out or (), [Path(model)])
     plan = ec.control(
         model,
         options.ranges(by, option="--by"),

@@ -30,7 +30,7 @@ def convert(
     if out.resolve() == Path(model).resolve():
         raise InputError(f"{out} would replace the model itself. Choose another name.")
     loaded, numbers = options.model_and_numbers(model, joint, set_, init, preset)
-    notes = ec.convert(loaded.with_values(**numbers), out, log_odds=log_odds)
+    notes = ec.convert(loaded, out, log_odds=log_odds, **numbers)
     if as_json:
         print(json_text({"file": str(out), "notes": notes}))
     else:

@@ -23,7 +23,9 @@ def delay(
     summary = (
         "Infection never returns after a time in which it cannot spread, so there is no delay."
     )
-    if rows:
+    if rows and max(episode.delay for episode in result.episodes) < 1e-6:
+        summary = "Infection is never small when it becomes able to spread, so there is no delay."
+    elif rows:
         summary = tables.table(
             [name.replace("_", " ") for name in rows[0]],
             [list(map(tables.number, row.values())) for row in rows],

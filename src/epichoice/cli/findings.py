@@ -14,11 +14,21 @@ if TYPE_CHECKING:
     from epichoice.formats.results import Findings
 
 
-def check_targets(out: Path | None, plot: Path | None = None, *, dataset: bool = False) -> None:
+def _each(out: Path | list[Path] | None) -> list[Path]:
+    return out if isinstance(out, list) else [out] if out else []
+
+
+def check_targets(
+    out: Path | list[Path] | None,
+    plot: Path | None = None,
+    *,
+    dataset: bool = False,
+    also: tuple[str, ...] = (),
+) -> None:
     from epichoice.formats.results import FINDINGS_SUFFIXES, RESULT_SUFFIXES
 
-    if out:
-        check_target(out, RESULT_SUFFIXES if dataset else FINDINGS_SUFFIXES)
+    for path in _each(out):
+        check_target(path, (*(RESULT_SUFFIXES if dataset else FINDINGS_SUFFIXES), *also))
     if plot:
         check_target(plot, FIGURE_SUFFIXES)
 
@@ -36,7 +46,7 @@ def deliver(
     out: Path | list[Path] | None,
     plot: Path | None = None,
 ) -> None:
-    outs = out if isinstance(out, list) else [out] if out else []
+    outs = _each(out)
     for path in outs:
         ec.save(result, path)
     written = [f"wrote {path}" for path in (*outs, plot) if path]

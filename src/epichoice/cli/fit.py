@@ -8,7 +8,6 @@ import typer
 import epichoice as ec
 from epichoice.cli import findings, options, reading, tables
 from epichoice.errors import InputError
-from epichoice.formats.output import check_target
 
 if TYPE_CHECKING:
     from epichoice.fitting.results import Fit
@@ -23,7 +22,11 @@ def fit(
         typer.Option(metavar="MODEL", help="Compare with this, or no-behaviour. Repeatable."),
     ] = None,
     hold_out: Annotated[
-        float, typer.Option(metavar="DAYS", help="Score the last days instead of fitting them.")
+        float,
+        typer.Option(
+            metavar="DAYS",
+            help="Score the end instead of fitting it; in days, or the data's own time.",
+        ),
     ] = 0,
     starts: Annotated[int, typer.Option(metavar="N", help="Search from this many places.")] = 8,
     intervals: Annotated[bool, typer.Option(help="Find 95% profile intervals.")] = True,
@@ -61,9 +64,9 @@ def fit(
 ) -> None:
     """Estimate a model's numbers from surveillance data."""
     wanted = reading.chosen(locals())
-    findings.check_targets(None, plot)
+    findings.check_targets(out, plot, also=(".toml", ".nc"))
     for path in out or ():
-        if check_target(path, (".toml", ".json", ".csv", ".nc")) == ".nc" and not samples:
+        if path.suffix.lower() == ".nc" and not samples:
             raise InputError(f"{path} would hold the posterior. Ask for one with --samples 1000.")
     findings.refuse_to_overwrite(out or (), [*data, Path(model)])
     result = ec.fit(

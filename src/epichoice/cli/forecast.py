@@ -40,7 +40,7 @@ def forecast(
     set_: options.Set = None,
     init: options.Init = None,
     preset: options.Preset = None,
-    out: options.Findings = None,
+    out: options.Several = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
     region: reading.Region = None,
@@ -66,14 +66,16 @@ def forecast(
     }
     shared |= options.numbers_chosen(set_, init, preset)
     findings.check_targets(out, plot)
-    findings.refuse_to_overwrite([out], data)
+    findings.refuse_to_overwrite(out or (), data)
     result: Forecast | Backtest
     if backtest is None:
-        result = ec.forecast(model, data, target, **shared)
+        result = ec.forecast(model, data, target=target, **shared)
         summary = _quantiles(result)
     elif backtest.count(":") == 1:
         first, last = backtest.split(":")
-        result = ec.backtest(model, data, first, last, target, stride=stride, seed=seed, **shared)
+        result = ec.backtest(
+            model, data, first, last, target=target, stride=stride, seed=seed, **shared
+        )
         summary = _scores(result)
     else:
         raise InputError(f"--backtest {backtest}: write FIRST:LAST, as in 2020-06-06:2021-11-27.")

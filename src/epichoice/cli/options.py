@@ -45,6 +45,10 @@ Plot = Annotated[
 Findings = Annotated[
     Path | None, typer.Option("--out", metavar="FILE", help="Save the result: .csv or .json.")
 ]
+Several = Annotated[
+    list[Path] | None,
+    typer.Option("--out", metavar="FILE", help="Save as .csv or .json. Repeatable."),
+]
 Limit = Annotated[
     str | None, typer.Option(metavar="fast-behaviour", help="Analyse this limit of the model.")
 ]
@@ -97,10 +101,7 @@ def ranges(
 
 
 def scheduled(name: str, schedule: Path | None) -> "Model":
-    from epichoice.formats.schedule_table import read_schedules, with_schedules
-
-    model = ec.load(name)
-    return with_schedules(model, read_schedules(schedule, model)) if schedule else model
+    return ec.scheduled(name, schedule) if schedule else ec.load(name)
 
 
 def model_and_numbers(

@@ -52,6 +52,10 @@ def split(
     check_target(out, (".toml",))
     if out.exists() and Path(model).exists() and out.samefile(model):
         raise InputError(f"--out {out} is the model itself. Choose another name.")
+    for entry in (entry for entry in by_group or () if entry.count("=") > 1):
+        raise InputError(
+            f"--by-group {entry}: a colon follows a group's name, as in L=young:60,old:160."
+        )
     varied = options.assignments("--by-group", by_group)
     result = ec.split(
         model,
@@ -67,11 +71,11 @@ def split(
     )
     with replacing(out) as draft:
         draft.write_text(result.toml, "utf-8")
-    before = ec.load(model).parameters
+    before = ec.load(model).declaration.expressions
     shares = {
-        name.removeprefix("size_"): value
-        for name, value in result.parameters.items()
-        if name.startswith("size_") and result.declaration.parameters[name].max == 1
+        name.removeprefix("size_"): float(entry.value)
+        for name, entry in result.declaration.expressions.items()
+        if name.startswith("size_") and entry.about.startswith("share of the population")
         if name not in before
     }
     about, states = result.declaration.about.rpartition(". ")[2], result.system.state_names

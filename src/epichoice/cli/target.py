@@ -1,6 +1,7 @@
 """`epichoice target`"""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -29,21 +30,24 @@ def target(
     init: options.Init = None,
     preset: options.Preset = None,
     seed: options.Seed = 0,
-    out: options.Findings = None,
+    out: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE", help="The model (.toml) or the answer (.json, .csv). Repeatable."
+        ),
+    ] = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
     """Find the value of a lever at which the outcome meets a goal, or the nearest to it."""
-    findings.check_targets(out, plot)
+    findings.check_targets(out, plot, also=(".toml",))
+    findings.refuse_to_overwrite(out or (), [Path(model)])
     if len(goal) > 1 or len(by) > 1:
         raise InputError("give one --goal and one --by. Fix other parameters with --set.")
     if "=" not in goal[0] or "<" in goal[0] or ">" in goal[0]:
         raise InputError(f"--goal {goal[0]}: write --goal NAME=VALUE, with the level to reach.")
-    lever, _, span = by[0].partition("=")
-    if not (lever.strip() and span.count(":") == 1 and all(span.split(":"))):
-        raise InputError(f"--by {by[0]}: write --by NAME=LO:HI.")
     loaded, numbers = options.model_and_numbers(model, joint, set_, init, preset)
-    wanted, within = options.assignments("--goal", goal), {lever.strip(): span.split(":")}
+    wanted, within = options.assignments("--goal", goal), options.ranges(by, option="--by")
     result = ec.target(loaded, wanted, within, nash=nash, seed=seed, **numbers)
     if plot:
         ec.plot(result, plot)

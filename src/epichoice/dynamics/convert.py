@@ -15,7 +15,7 @@ from epichoice.formats.foreign.plain import odds_rates
 from epichoice.formats.interchange import SUFFIXES, write_any
 from epichoice.formats.output import check_target
 from epichoice.model.evaluate import evaluate
-from epichoice.model.model import Model
+from epichoice.model.model import Model, Numbers
 
 # Ordinary solvers lose a state that comes this near a bound, which matters if it comes back.
 _LOST, _BACK = 1e-9, 1e-3
@@ -26,6 +26,9 @@ def convert(
     path: str | os.PathLike[str],
     *,
     log_odds: bool | None = None,
+    parameters: Numbers | None = None,
+    initial: Numbers | None = None,
+    preset: str | None = None,
 ) -> list[str]:
     """Write a model as .toml, SBML (.xml, .sbml) or XPPAUT (.ode).
 
@@ -36,7 +39,7 @@ def convert(
     is_ours = check_target(path, SUFFIXES) == ".toml"
     if isinstance(model, str | os.PathLike) and Path(model).resolve() == path.resolve():
         raise InputError(f"{path} would replace the model itself. Choose another name.")
-    model = load(model)
+    model = load(model).with_values(parameters, initial, preset)
     if is_ours:
         return write_any(model, path, ())
     at_risk = _near_bounds_and_back(model)

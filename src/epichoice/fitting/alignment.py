@@ -45,7 +45,10 @@ def calendar_for(
                 if len(stream)
             )
         )
-        notes.append(f"the model starts on {label_of(first, dated)}; --start changes that")
+        notes.append(
+            f"the model starts on {label_of(first, dated)}, from its initial state; --start "
+            "changes that"
+        )
     else:
         first = declaration.start
     if dated and not declaration.time_unit:

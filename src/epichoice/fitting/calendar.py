@@ -2,6 +2,7 @@
 
 import datetime
 import numbers
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,6 +67,18 @@ def days_in_a_unit(model: Model) -> float:
             'Set time_unit to "hours", "days", "weeks", "months" or "years".'
         )
     return _DAYS[unit]
+
+
+def time_of(model: Model, option: str, moment: Any) -> float | None:
+    """A time of the model, given as one or, if it has a start_date, as a date."""
+    with suppress(ValueError, TypeError):
+        return None if moment is None else float(moment)
+    if not model.declaration.start_date:
+        raise InputError(
+            f"{option} {moment}: give a number. A date needs a start_date in the model."
+        )
+    days = tick_of(option, moment, True) - tick_of(option, model.declaration.start_date, True)
+    return model.declaration.start + days / days_in_a_unit(model)
 
 
 @dataclass(frozen=True)

@@ -54,6 +54,10 @@ class Fit:
     rivals: tuple["Fit", ...] = field(default=(), repr=False)
 
     @property
+    def parameters(self) -> dict[str, float]:
+        return {name: estimate.value for name, estimate in self.estimates.items()}
+
+    @property
     def aic(self) -> float:
         return 2 * len(self.estimates) - 2 * self.log_likelihood
 
@@ -95,7 +99,7 @@ class Fit:
 
     def to_dict(self) -> dict[str, Any]:
         found = {
-            "parameters": {name: estimate.value for name, estimate in self.estimates.items()},
+            "parameters": self.parameters,
             "estimates": [*map(asdict, self.estimates.values())],
             **self.comparison[0],
             "reports": self.reports,

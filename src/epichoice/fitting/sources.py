@@ -8,9 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from epichoice.errors import InputError, suggest
+from epichoice.errors import InputError, check_kind, suggest
 from epichoice.model.model import Model
 from epichoice.surveillance.data import Data, read_data
+from epichoice.surveillance.layout import is_time_heading
 
 Source = str | os.PathLike[str] | Data | pd.DataFrame | Mapping[str, Any]
 """A file, what `read_data` made of one, or series by name with times for an index."""
@@ -67,6 +68,7 @@ class Found:
 
 
 def find_series(model: Model, data: Source | Sequence[Source], reading: Reading) -> Found:
+    check_kind("reading", reading, Reading, "ec.Reading(region=...)")
     columns = _wanted_columns(model, reading)
     sources: list[Any] = list(data) if isinstance(data, list | tuple) else [data]
     tables = [_table(source, list(columns.values()), reading) for source in sources]
@@ -147,8 +149,30 @@ def _table(source: Source, columns: list[str], reading: Reading) -> Data:
         raise InputError(
             f"data are a path, a DataFrame or series by name, not a {type(source).__name__}."
         )
-    series = {str(name): pd.Series(values) for name, values in source.items()}
+    series = _timed({str(name): pd.Series(x) for name, x in source.items()}, reading.time)
     return Data(series, (), {"columns": list(series)})
+
+
+def _timed(columns: dict[str, "pd.Series[Any]"], time: str | None) -> dict[str, "pd.Series[Any]"]:
+    """Indexed by a column of times, unless the index has them already. Row numbers are no times."""
+    named = [name for name in columns if name == time or (not time and is_time_heading(name))]
+    numbered = [
+        name
+        for name, x in columns.items()
+        if isinstance(x.index, pd.RangeIndex) and x.index.start == 0 and not x.index.name
+    ]
+    rows = all(
+        not x.index.name and pd.api.types.is_integer_dtype(x.index) for x in columns.values()
+    )
+    if len(named) == 1 and (time or rows):
+        times = columns.pop(named[0])
+        return {name: x.set_axis(pd.Index(times[x.index])) for name, x in columns.items()}
+    if time or numbered or (rows and named):
+        raise InputError(
+            "it is not clear which times these data are of. Index them by date or by time, or "
+            f"name a column: Reading(time=...). {suggest(time or 'time', columns)}"
+        )
+    return columns
 
 
 def _regions(table: Data, column: str) -> ByRegion:

@@ -13,7 +13,7 @@ from epichoice.fitting.distributions import DISTRIBUTIONS
 from epichoice.fitting.no_behaviour import has_behaviour, without_behaviour
 from epichoice.fitting.sources import EVERYTHING, Reading, Source
 from epichoice.fitting.unknowns import Wanted, names_held
-from epichoice.forecasting.forecast import check_horizons, hindsight_in, settings_of
+from epichoice.forecasting.forecast import check_options, hindsight_in, settings_of
 from epichoice.forecasting.forecaster import Forecaster, Setting
 from epichoice.forecasting.regions import Regions
 from epichoice.forecasting.trial import BASELINE, Trial
@@ -69,8 +69,8 @@ def backtest(
     data: Source | Sequence[Source],
     first: Any,
     last: Any,
-    target: str | None = None,
     *,
+    target: str | None = None,
     stride: int = 2,
     reading: Reading = EVERYTHING,
     horizons: int = 4,
@@ -87,7 +87,7 @@ def backtest(
     """
     model = load(model)
     chosen = model.with_values(parameters, initial, preset)
-    check_horizons(horizons)
+    check_options(horizons, drift)
     if stride < 1:
         raise InputError(f"--stride is {stride}. It must be at least 1.")
     needing("scoringrules", "fit")

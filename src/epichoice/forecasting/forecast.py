@@ -3,13 +3,14 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from epichoice.catalogue import load
-from epichoice.errors import InputError, warn_of
+from epichoice.errors import InputError, check_kind, warn_of
 from epichoice.fitting.calendar import label_of
 from epichoice.fitting.sources import EVERYTHING, Reading, Source
 from epichoice.fitting.unknowns import Wanted, names_held
@@ -57,7 +58,7 @@ class Forecast:
 
     def to_dict(self) -> dict[str, Any]:
         rest = {"parameters": self.parameters, "notes": self.notes, "doubts": self.doubts}
-        return {"target": self.target, "forecasts": [*self.to_rows()], **rest}
+        return {"target": self.target, "quantiles": [*self.to_rows()], **rest}
 
     def _repr_html_(self) -> str:
         rows = self.quantiles[[0.025, 0.5, 0.975]].rename(columns=str).reset_index()
@@ -69,8 +70,8 @@ class Forecast:
 def forecast(
     model: Model | str,
     data: Source | Sequence[Source],
-    target: str | None = None,
     *,
+    target: str | None = None,
     reading: Reading = EVERYTHING,
     horizons: int = 4,
     unknowns: Wanted = None,
@@ -86,7 +87,7 @@ def forecast(
     """
     model = load(model)
     chosen = model.with_values(parameters, initial, preset)
-    check_horizons(horizons)
+    check_options(horizons, drift)
     regions = Regions(chosen, data, reading, target)
     held = names_held(model, parameters, initial, preset)
     forecaster = Forecaster(Setting(chosen, unknowns, held, drift or {}, reading.start))
@@ -133,7 +134,9 @@ def forecast(
     return Forecast(regions.target, table, reports, learnt, tuple(notes), tuple(doubts), attributes)
 
 
-def check_horizons(horizons: int) -> None:
+def check_options(horizons: int, drift: Numbers | None) -> None:
+    check_kind("horizons", horizons, Integral, "4")
+    check_kind("drift", drift, Mapping | None, '{"beta": 0.03}')
     if not 1 <= horizons <= MOST_HORIZONS:
         raise InputError(f"--horizons is {horizons}. It must be 1 to {MOST_HORIZONS}.")
 

@@ -12,6 +12,7 @@ from epichoice.fitting.streams import Streams, streams_of, usual_step
 from epichoice.forecasting.forecaster import FEWEST_REPORTS, TooFewReports
 from epichoice.model.model import Model
 
+EVERYWHERE = "all"
 _WEEK = 7.0
 
 
@@ -43,7 +44,9 @@ class Regions:
         ]
 
     def label(self, region: str) -> str:
-        return region or self._reading.region or ", ".join(self._reading.where.values()) or "all"
+        return (
+            region or self._reading.region or ", ".join(self._reading.where.values()) or EVERYWHERE
+        )
 
     def streams(self, region: str, until: float | None = None) -> Streams:
         """Later rows are dropped before anything else is done."""

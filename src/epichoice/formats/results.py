@@ -47,6 +47,8 @@ def save(result: "xr.Dataset | Findings", path: str | os.PathLike[str]) -> None:
         findings = cast(Findings, result)
         suffix = check_target(path, (*FINDINGS_SUFFIXES, *own))
         record, data, rows = findings.record, findings.to_dict, findings.to_rows
+    elif not hasattr(result, "attrs"):
+        raise InputError(f"a {type(result).__name__} cannot be saved. Its fields are plain data.")
     else:
         dataset, suffix = cast("xr.Dataset", result), check_target(path, RESULT_SUFFIXES)
         record, data, rows = dataset.attrs, partial(as_json, dataset), partial(_rows, dataset)

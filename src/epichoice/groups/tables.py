@@ -69,7 +69,7 @@ class Tables:
                 yield name, dict(entry), ""
                 continue
             for group in self._groups:
-                about = ", ".join(filter(None, [entry.get("about"), group]))
+                about = f"{entry['about']}, {group}" if entry.get("about") else f"group {group}"
                 yield name, entry | {"about": about}, group
 
     def _parameters(self) -> _Entries:
@@ -79,9 +79,6 @@ class Tables:
             if group and "schedule" in entry:
                 entry["schedule"] = self._wording.own(entry["schedule"], group)
             yield self._wording.name(name, group), entry
-        for group, size in zip(self._groups, self._mixing.sizes.tolist(), strict=True):
-            about = f"share of the population in {group}"
-            yield f"size_{group}", {"value": size, "min": 0, "max": 1, "about": about}
 
     def _compartments(self) -> _Entries:
         wording, giver = self._wording, giver_of(self._model)
@@ -102,6 +99,10 @@ class Tables:
 
     def _expressions(self) -> _Entries:
         wording = self._wording
+        # Not parameters: the contacts were worked out from them, and would not follow a change.
+        for group, size in zip(self._groups, self._mixing.sizes.tolist(), strict=True):
+            about = f"share of the population in {group}; split again to change it"
+            yield f"size_{group}", {"value": size, "min": 0, "max": 1, "about": about}
         for name, formula, about in totals(self._model, self._groups, wording):
             yield name, {"value": formula, "about": about}
         for name, entry, group in self._each("expressions"):

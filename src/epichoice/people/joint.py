@@ -69,11 +69,17 @@ class _Writer:
                     "max": 1,
                 }
         flows: dict[str, Any] = {}
+        copies: dict[str | None, list[str]] = {}
         for move in (move for move in self._people.moves if not move.reaction):
             ends = [self._names[end] for end in (move.source, move.target) if end is not None]
-            flows["_".join([move.flow.name if move.flow else "switch", *ends])] = self._flow(
-                move, flows
-            )
+            origin = move.flow.name if move.flow else "switch"
+            flows[name := "_".join([origin, *ends])] = self._flow(move, flows)
+            copies.setdefault(origin if move.flow else None, []).append(name)
+        observations = {
+            name: entry
+            | {"flow": [x for flow in entry.get("flow", ()) for x in copies.get(flow, [flow])]}
+            for name, entry in keys.get("observations", {}).items()
+        }
         for event, declared in declaration.events.items():
             if declared.set.keys() & expressions.keys():
                 raise InputError(
@@ -88,6 +94,7 @@ class _Writer:
             "expressions": expressions,
             "variables": variables,
             "flows": flows,
+            "observations": observations,
         }
         return Model.from_dict(
             keys

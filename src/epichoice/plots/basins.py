@@ -70,4 +70,7 @@ def _draw_line(
         [*(outcome.kind in ("equilibrium", "continuum") for outcome in basins.outcomes), False]
     )[basins.index]
     axes.plot(starts[settled], basins.final[name][settled], ".", color="black")
+    low, high = axes.get_ylim()
+    if high - low < 1e-3 * abs(high):  # one outcome: show its level, not the solver's noise
+        axes.set_ylim(min(0.0, 2 * high), max(0.0, 2 * high))
     axes.set_ylabel(f"final {captions.label(model, name)}")

@@ -6,6 +6,7 @@ import os
 from matplotlib.figure import Figure
 
 from epichoice.forecasting.forecast import Forecast
+from epichoice.forecasting.regions import EVERYWHERE
 from epichoice.plots.fit import label_times
 from epichoice.plots.style import COLOURS, figure, literal
 
@@ -31,7 +32,7 @@ def plot_forecast(result: Forecast, path: str | os.PathLike[str] | None = None) 
                 )
             axes.plot(ends, table[0.5], "o-", color=COLOURS[0], ms=3, label="median")
             axes.plot(list(past.index), past, "o-", color="black", ms=2.5, lw=0.7, label="reported")
-            axes.set_title(literal(place))
+            axes.set_title("" if places == [EVERYWHERE] else literal(place))
             axes.set_ylim(bottom=0 if min(past.min(), table[0.025].min()) >= 0 else None)
             label_times(axes, ends[0])
         left_out = len(result.reports) - len(places)

@@ -17,7 +17,8 @@ from epichoice.engine.integrate import integrate
 from epichoice.engine.machine_code import Array
 from epichoice.engine.settings import Solver
 from epichoice.engine.trajectories import Trajectories
-from epichoice.errors import InputError, RunError, warn_of
+from epichoice.errors import InputError, RunError, check_kind, warn_of
+from epichoice.fitting.calendar import time_of
 from epichoice.fitting.results import Fit
 from epichoice.fitting.unknowns import names_held
 from epichoice.formats.notebook import html_table
@@ -56,7 +57,7 @@ class Comparison:
             yield dict(zip(table.columns, row, strict=True))
 
     def to_dict(self) -> dict[str, Any]:
-        return {"comparison": [*self.to_rows()], "doubts": self.doubts}
+        return {"table": [*self.to_rows()], "doubts": self.doubts}
 
     def _repr_html_(self) -> str:
         return html_table(self.to_rows(), self.doubts)
@@ -66,9 +67,9 @@ def compare(
     model: Model | str,
     scenarios: Mapping[str, Scenario],
     measures: Iterable[str] | str | None = None,
-    until: float | None = None,
+    until: float | str | None = None,
     *,
-    fit: Fit | str | os.PathLike[str] | None = None,
+    posterior: Fit | str | os.PathLike[str] | None = None,
     draws: int = 200,
     parameters: Numbers | None = None,
     initial: Numbers | None = None,
@@ -76,13 +77,15 @@ def compare(
 ) -> Comparison:
     """The measures of `sweep` for the model as it is, and for each named scenario.
 
-    A scenario is values by name, a preset, a plan, a table of schedules or another model. `fit` is
-    one with posterior samples, or its JSON file. Every scenario gets the same `draws` from it.
+    A scenario is values by name, a preset, a plan, a table of schedules or another model.
+    `posterior` is a fit with samples, or its JSON file. Every scenario gets the same `draws` from
+    it.
     """
     model = load(model)
+    check_kind("scenarios", scenarios, Mapping, '{"cheap": {"cost": 0.1}}')
     unsure = (
-        uncertainty_of(fit, draws)
-        if fit is not None
+        uncertainty_of(posterior, draws)
+        if posterior is not None
         else Uncertainty((), np.zeros(0), np.zeros((0, 0)))
     )
     if not 1 <= len(scenarios) <= _MOST_SCENARIOS or AS_IT_IS in scenarios:
@@ -90,7 +93,7 @@ def compare(
             f"give 1 to {_MOST_SCENARIOS} scenarios (--scenario), none named '{AS_IT_IS}'."
         )
     chosen = unsure.applied_to(model).with_values(parameters, initial, preset)
-    times = output_times(chosen, until, None, 401)
+    times = output_times(chosen, time_of(chosen, "--until", until), None, 401)
     usual = [
         f"{kind}:{name}"
         for name in (chosen.system.infectious or chosen.system.state_names)[:1]
@@ -105,9 +108,9 @@ def compare(
             case = variant_of(model, chosen, name, scenario, {*unsure.names, *set_here})
             variant = case.model
             parsed = tuple(dict.fromkeys(Measure.parse(text, variant) for text in texts))
-            if any(measure.of_a_game for measure in parsed):
+            if any(x.of_a_game or x.kind == "outcome" for x in parsed):
                 raise InputError(
-                    "compare measures runs. For Nash equilibria, use sweep --scenarios."
+                    "compare takes numbers from runs. For outcomes and games, use sweep."
                 )
             own = unsure.without(case.held | set_here)
             try:
@@ -116,7 +119,7 @@ def compare(
                 raise RunError(error.time, f"in the scenario '{name}', {error.reason}") from None
             doubts += [f"{name}: {doubt}" for doubt in (*case.doubts, *found)]
             columns = {"value": np.array(values)}
-            if fit is not None:
+            if posterior is not None:
                 job = Job(
                     variant, own.names, parsed, float(times[-1]), _RTOL, None, None, 1, "carried", 0
                 )

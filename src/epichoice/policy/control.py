@@ -13,6 +13,7 @@ from epichoice.catalogue import load
 from epichoice.dynamics.times import output_times
 from epichoice.engine.machine_code import Array
 from epichoice.errors import ComputationError, InputError, RunError, warn_of
+from epichoice.fitting.calendar import time_of
 from epichoice.formats.record import record
 from epichoice.model.functions import symbol
 from epichoice.model.model import Model, Numbers
@@ -33,9 +34,9 @@ def control(
     model: Model | str,
     by: Mapping[str, Sequence[float | str]],
     cost: str | float = 0,
-    until: float | None = None,
+    until: float | str | None = None,
     *,
-    since: float | None = None,
+    since: float | str | None = None,
     final_cost: str | float = 0,
     budget: Numbers | None = None,
     cap: Numbers | None = None,
@@ -54,7 +55,8 @@ def control(
     """
     model = load(model)
     chosen = model.with_values(parameters, initial, preset)
-    end = float(output_times(chosen, until, None, 2)[-1])
+    end = float(output_times(chosen, time_of(chosen, "--until", until), None, 2)[-1])
+    since = time_of(chosen, "--since", since)
     since = chosen.declaration.start if since is None else since
     brief = brief_of(chosen, by, cost, final_cost, budget or {}, cap or {}, since, end)
     if not (1 <= intervals * len(by) <= MAX_VALUES and 1 <= starts <= 100):

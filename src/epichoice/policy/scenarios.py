@@ -79,6 +79,11 @@ def variant_of(
 ) -> Variant:
     """`base` is the `declared` model with the `shared` names fitted, or set by the user."""
     try:
+        kinds = (Mapping, Model, Plan, str, os.PathLike)
+        if not isinstance(scenario, kinds) or str(scenario)[-5:].lower() == ".json":
+            raise InputError(
+                "give values by name, a preset, a plan (its .csv or .toml) or a model."
+            )
         if isinstance(scenario, Mapping):
             states = {key: x for key, x in scenario.items() if key in base.initial}
             rest = {key: x for key, x in scenario.items() if key not in states}

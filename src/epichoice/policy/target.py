@@ -15,7 +15,7 @@ from epichoice.policy.targeting.question import Question
 from epichoice.policy.targeting.results import Response, Target
 from epichoice.policy.targeting.survey import survey
 from epichoice.steady.labels import label
-from epichoice.steady.space import frozen_in_time
+from epichoice.steady.space import autonomous, frozen_in_time
 
 
 def target(
@@ -56,6 +56,7 @@ def target(
             doubts.append(f"no run confirms this outcome, since {error}".rstrip("."))
     warn_of(doubts)
     return Target(
+        model=autonomous(chosen).with_values({question.lever: spot.value}),
         parameters={question.lever: spot.value},
         state={name: float(value) for name, value in spot.state.items()},
         reached=best.reached,

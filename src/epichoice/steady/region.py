@@ -33,7 +33,9 @@ class Region:
         seen[people] = np.maximum(seen[people], model.values.population)
         seen = np.minimum(seen, 1e6 * max(1.0, np.abs(self.initial).max()))
         # A state that only decays from next to nothing says little about where others rest.
-        seen[seen <= 1e-6 * seen.max()] = seen.max() or 1.0
+        usual = seen[~people].max(initial=0.0)
+        usual = max(usual, 1.0) if people.any() else usual or 1.0
+        seen[~people & (seen <= 1e-6 * usual)] = usual
         self.scale = np.where(
             self.bounded & (width > 0) & (width < 1e3 * np.maximum(seen, 1)), width, seen
         )

@@ -35,6 +35,10 @@ def text_of(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.15g}"
 
 
+def is_time_heading(name: str) -> bool:
+    return name.casefold() in _TIME_WORDS | _DATE_WORDS
+
+
 def layout_of(sheet: Sheet, time: str | None, order: str | None, notes: list[str]) -> Layout:
     header, rows = _header_and_body(sheet.rows, notes)
     across = [k for k, name in enumerate(header) if is_date(name)]
@@ -140,7 +144,7 @@ def _time_column(header: list[str], rows: list[Row], notes: list[str]) -> int:
                 f"of {len(dated)} columns of dates, '{header[best]}' is used; --time picks another"
             )
         return best
-    named = [k for k, name in enumerate(names) if name in _TIME_WORDS | _DATE_WORDS]
+    named = [k for k, name in enumerate(names) if is_time_heading(name)]
     if len(named) != 1:
         raise NoTimes(
             f"no column is clearly the time. Name one with --time: {', '.join(header[:12])}."

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 import sympy
@@ -9,7 +10,7 @@ from sympy import Expr
 
 from epichoice.engine.machine_code import Array
 from epichoice.engine.watching import watching
-from epichoice.errors import InputError, ModelError, suggest
+from epichoice.errors import InputError, ModelError, check_kind, suggest
 from epichoice.formats.schedule_table import with_schedules
 from epichoice.model.fields import as_number
 from epichoice.model.functions import TIME
@@ -79,6 +80,11 @@ def brief_of(
     since: float,
     end: float,
 ) -> Brief:
+    check_kind("by", by, Mapping, '{"subsidy": (0, 1)}')
+    for name, formula in (("cost", cost), ("final_cost", final_cost)):
+        check_kind(name, formula, str | Real, '"I + subsidy^2"')
+    for name, limits in (("budget", budgets), ("cap", caps)):
+        check_kind(name, limits, Mapping, '{"I": 0.05}')
     if not by:
         raise InputError("name a lever and its range: --by NAME=LO:HI.")
     if not model.declaration.start <= since < end:

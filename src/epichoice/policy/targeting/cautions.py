@@ -11,6 +11,7 @@ from epichoice.steady.labels import label
 
 _LARGE_WAVE = 1.5
 """Times the prevalence that it settles on."""
+_SMALL = 1e-3
 
 
 def of_rivals(
@@ -54,7 +55,8 @@ def of_approach(question: Question, spot: Spot, way: Approach) -> Iterator[str]:
         )
         return
     final = sum(spot.state[one] for one in infectious) if infectious else spot.level
-    if way.peak is not None and way.peak > _LARGE_WAVE * final >= 0:
+    least = _SMALL * question.model.values.population * bool(infectious)
+    if way.peak is not None and way.peak > max(_LARGE_WAVE * final, least) and final >= 0:
         subject = name if not infectious else "prevalence" if infectious[1:] else infectious[0]
         yield (
             f"from the initial state the outcome is reached through large waves: {subject} peaks "

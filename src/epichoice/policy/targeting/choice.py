@@ -106,6 +106,10 @@ def _why_no_nearer(question: Question, found: Survey, spot: Spot, spans: list[Sp
         return f"the {noun} skips it: none was found with {name} between {low:.6g} and {high:.6g}"
     side = "above" if question.wanted > spot.level else "below"
     opening = f"no {noun} has {name} {side} {spot.level:.6g}"
+    if found.method != "continuation":
+        opening = f"at the values tried, {opening}"
+    if question.is_cumulative and side == "above":
+        opening += " (a count never rests while infection lasts; see sweep for its value at a time)"
     for low, high in spans:
         if low < high and low <= spot.value <= high:
             return f"{opening}, and from {low:.6g} to {high:.6g}, {lever} has no effect on it"

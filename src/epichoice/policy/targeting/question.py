@@ -107,6 +107,11 @@ class Question:
 
 
 def _formula(system: System, text: str) -> Expr:
+    if ":" in str(text) or (text == "R0" and text not in system.outputs):
+        raise ModelError(
+            "a goal is a level at rest. For a peak use control --cap, or sweep; for R0 = 1, "
+            "bifurcate."
+        )
     formula = read_formula(system, str(text))
     if formula.has(TIME) or not formula.has(*(state.symbol for state in system.states)):
         raise ModelError("a goal must depend on the state, and not on t. Name a state, such as I.")

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, ClassVar
 
 from epichoice.engine.machine_code import Array
 from epichoice.formats.notebook import html_table
+from epichoice.model.model import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,10 @@ class Response:
 @dataclass(frozen=True, eq=False)
 class Target:
     picture: ClassVar[str] = "target"
+    own_suffixes: ClassVar[tuple[str, ...]] = (".toml",)
 
+    model: Model
+    """With the lever at its value, and without schedules and events."""
     parameters: Mapping[str, float]
     """The lever's value."""
     state: Mapping[str, float]
@@ -67,7 +72,9 @@ class Target:
         return html_table(self.to_rows(), self.doubts)
 
     def to_dict(self) -> dict[str, Any]:
-        facts = {key: x for key, x in vars(self).items() if key not in ("responses", "record")}
+        facts = {
+            key: x for key, x in vars(self).items() if key not in ("model", "responses", "record")
+        }
         way = self.approach and {
             key: x for key, x in vars(self.approach).items() if key not in ("times", "levels")
         }
@@ -76,3 +83,6 @@ class Target:
     def to_rows(self) -> Iterator[dict[str, Any]]:
         facts = {"(reached)": self.reached, "(achieved)": self.achieved, "(reason)": self.reason}
         yield {**self.parameters, **self.state, **self.expressions, **facts}
+
+    def write(self, suffix: str, path: Path) -> None:
+        path.write_text(self.model.toml, encoding="utf-8")
