@@ -173,7 +173,8 @@ def peak_gigaflops(chains=6, length=200, steps=20_000):
     code = compile_functions({"chains": values}, lanes=True)["chains"]
     rows, owners = aligned_zeros(1, 1 + chains, LANES), np.full((1, LANES), IDLE)
     table, calls = np.zeros((LANES, 1)), np.array([[code.address, 1]])
-    work = Lanes(rows, owners, calls, table, table, np.zeros(1, int))
+    no_stops, ends = np.zeros((len(table), 0)), table[:, None]
+    work = Lanes(rows, owners, calls, table, no_stops, 0, 0 * owners, ends.copy(), np.zeros(1, int))
     return (
         2 * chains * length * LANES * steps / median_seconds(lambda: step_lanes(work, steps)) / 1e9
     )

@@ -118,4 +118,4 @@ def test_many_trajectories_agree_with_single_runs(case):
         given = dict(zip(names, points[row], strict=True))
         initial = {name: given.pop(name) for name in names if name in model.initial}
         single = ec.run(model, at=times[row], parameters=given, initial=initial)
-        assert found[row] == approx(single[["I", "S"]].to_array().values.T, rel=1e-6)
+        assert found[row] == approx(single[["I", "S"]].to_dataarray().values.T, rel=1e-6)

@@ -71,8 +71,8 @@ def test_intervals_and_bands_of_a_line_are_those_of_least_squares():
 def test_the_posterior_of_a_line_is_normal_and_repeats(tmp_path):
     state = np.random.get_state()[1].copy()
     fit = ec.fit(line(), POINTS, samples=400, seed=3)
-    assert fit.posterior.mean().to_array().values == approx(LEAST_SQUARES, abs=0.03)
-    assert fit.posterior.std().to_array().values == approx(ERRORS, rel=0.1)
+    assert fit.posterior.mean().to_dataarray().values == approx(LEAST_SQUARES, abs=0.03)
+    assert fit.posterior.std().to_dataarray().values == approx(ERRORS, rel=0.1)
     short = [quietly(line(), POINTS, samples=10, seed=3) for _ in range(2)]
     assert (
         short[0].posterior.equals(short[1].posterior) and (np.random.get_state()[1] == state).all()

@@ -132,7 +132,7 @@ def test_the_origin_is_never_after_the_data():
 
 
 def test_totals_of_weekdays_close_on_friday():
-    found = forecast_of(totals()[totals().index.dayofweek < 5], "2021-02-20")
+    found = forecast_of(totals()[totals().index.day_of_week < 5], "2021-02-20")
     assert found.reports["all"].iloc[-1] == totals()["2021-02-19"] - totals()["2021-02-12"]
 
 

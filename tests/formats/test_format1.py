@@ -15,8 +15,8 @@ STORED = Path(__file__).parent / "format1"
 def test_a_model_file_and_its_run(name):
     stored, model = ec.open_result(STORED / name), ec.load(STORED / "masks.toml")
     assert recorded_model(stored.attrs) == model
-    assert stored.to_array().values == approx(
-        ec.run(model, at=[0, 30, 60]).to_array().values, rel=1e-7
+    assert stored.to_dataarray().values == approx(
+        ec.run(model, at=[0, 30, 60]).to_dataarray().values, rel=1e-7
     )
 
 

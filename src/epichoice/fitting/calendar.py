@@ -55,7 +55,7 @@ def month_ends(ticks: Array) -> Array | None:
     months = ticks.astype("datetime64[D]").astype("datetime64[M]")
     if ticks.size < 2 or (months.astype("datetime64[D]").astype(float) != ticks).any():
         return None
-    return np.asarray((months + 1).astype("datetime64[D]").astype(float) - 1)
+    return np.asarray((months + np.timedelta64(1, "M")).astype("datetime64[D]").astype(float) - 1)
 
 
 def days_in_a_unit(model: Model) -> float:
