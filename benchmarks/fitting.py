@@ -114,6 +114,7 @@ def compared(fits):
                 if fit.held_out_score
                 else {}
             ),
+            "at bounds": sum("end of its range" in x and ": " not in x for x in fit.doubts),
             "streaks": any("streaks" in doubt for doubt in fit.doubts),
         }
         for name, (fit, seconds) in fits.items()
@@ -135,7 +136,12 @@ def cities(folder=DATA):
     """Those with a second peak that stands out by a fifth of the highest."""
     path, fits = Path(folder) / "historic/flu1918-us-cities-weekly.csv", {}
     unknowns = dict.fromkeys(["d_c", "k", "dispersion"])
-    unknowns |= {"beta": (0.4, 3), "fatality": (0.002, 0.1), "dying": (2, 35), "seed": (1e-8, 0.05)}
+    unknowns |= {
+        "beta": (0.4, 3),
+        "fatality": (0.002, 0.1),
+        "dying": (2, 35),
+        "seed": (1e-14, 0.05),
+    }
     for city, rows in pd.read_csv(path).dropna(subset=["deaths", "population"]).groupby("city"):
         if (
             len(rows) >= 20
@@ -147,7 +153,7 @@ def cities(folder=DATA):
                 path,
                 unknowns,
                 parameters=influenza,
-                reading=ec.Reading(where={"city": city}),
+                reading=ec.Reading(where={"city": city}, start="1918-08-31"),
             )
     compared(fits)
 

@@ -28,3 +28,20 @@ def test_a_sweep_store():
     assert stored["peak:I"].values[:, :1] == approx(again["peak:I"].values, rel=1e-6)
     assert (stored["outcome:I"][:, :1] == again["outcome:I"]).all()
     assert stored["status"].values.tolist() == [["ok", "invalid"]] * 2
+
+
+def test_a_model_with_a_rule_its_fit_and_the_fitted_file():
+    fitted = ec.load(STORED / "tank-fitted.toml")
+    assert (
+        ec.load(STORED / "tank.toml").with_values({"inflow": fitted.parameters["inflow"]}) == fitted
+    )
+    with pytest.warns(ec.DoubtfulResult, match="did not mix"):
+        found = ec.compare(
+            fitted,
+            {"never": {"drain": 0}},
+            "peak:level",
+            posterior=STORED / "tank-fit.json",
+            draws=20,
+        )
+    assert found.table["value"].tolist() == approx([3.25, 8])
+    assert (found.table["low"] < found.table["high"]).all()
