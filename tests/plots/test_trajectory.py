@@ -26,3 +26,9 @@ def test_users_text_stays_text(tmp_path):
     ec.plot(ec.run(model), tmp_path / "a.svg")
     assert "<b>" not in (tmp_path / "a.svg").read_text()
     assert "_x (costs" in (tmp_path / "a.svg").read_text()
+
+
+def test_a_model_of_many_groups_is_drawn_by_its_totals():
+    model = ec.split("sis-imitation", [1] * 9)
+    drawn = ec.plot(ec.run(model, 5, points=5))
+    assert sum(len(axes.lines) for axes in drawn.axes if axes.get_legend()) < 9

@@ -34,6 +34,8 @@ def plot_run(
         if name not in known:
             raise InputError(f"the result has no '{name}' to plot. {suggest(name, known)}")
     usual = [*model.system.state_names, *model.system.changing_parameters]
+    if len(usual) > _MOST_IN_LEGEND:
+        usual = [name for name in _totals(model) if name in known] or usual
     panels = panels_of(model, only or [name for name in usual if name in known])
     plane = phase_plane(model, result, phase)
     height = max(3.2, 0.6 + 1.65 * len(panels))
@@ -52,10 +54,24 @@ def plot_run(
     return drawn
 
 
+def _totals(model: Model) -> dict[str, str]:
+    """The role of each expression that gathers states named after it: I of I_young and I_old."""
+    roles: dict[str, str] = {}
+    states = {state.symbol: state for state in model.system.states}
+    for name, formula in model.system.named.items():
+        words = set(name.split("_"))
+        used = (states[symbol] for symbol in formula.free_symbols if symbol in states)
+        parts = [state for state in used if words < set(state.name.split("_"))]
+        if len(parts) > 1 and len({state.role for state in parts}) == 1:
+            roles[name] = parts[0].role
+    return roles
+
+
 def panels_of(model: Model, names: Sequence[str]) -> dict[str, list[str]]:
     people = "share of population" if model.values.population == 1 else "people"
     labels = {"compartment": people, "share": _SHARES, "count": "cumulative"}
-    roles: dict[str, str] = {state.name: state.role for state in model.system.states}
+    roles: dict[str, str] = _totals(model)
+    roles |= {state.name: state.role for state in model.system.states}
     panels: dict[str, list[str]] = {}
     for name in names:
         other = "parameter" if name in model.parameters else "value"

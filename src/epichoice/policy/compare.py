@@ -13,18 +13,14 @@ import xarray as xr
 
 from epichoice.catalogue import load
 from epichoice.dynamics.times import output_times
-from epichoice.engine.integrate import integrate
-from epichoice.engine.machine_code import Array
-from epichoice.engine.settings import Solver
-from epichoice.engine.trajectories import Trajectories
 from epichoice.errors import InputError, RunError, check_kind, warn_of
 from epichoice.fitting.calendar import time_of
 from epichoice.fitting.results import Fit
 from epichoice.fitting.unknowns import names_held
 from epichoice.formats.notebook import html_table
 from epichoice.formats.record import record
-from epichoice.formats.sweep_store import OK
 from epichoice.model.model import Model, Numbers
+from epichoice.policy.over_draws import RTOL, curves_of, ranges_of, sampled_measures
 from epichoice.policy.scenarios import Scenario, Uncertainty, uncertainty_of, variant_of
 from epichoice.progress import Progress
 from epichoice.sweeps import one_point
@@ -32,10 +28,7 @@ from epichoice.sweeps.job import Job
 from epichoice.sweeps.measures import Measure
 
 AS_IT_IS = "as it is"
-_RTOL = 1e-8
-_TAILS = (0.025, 0.975)
 _MOST_SCENARIOS = 20
-_CHUNK = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,24 +107,24 @@ def compare(
                 )
             own = unsure.without(case.held | set_here)
             try:
-                values, found = one_point.of_a_run(variant, parsed, float(times[-1]), _RTOL, None)
+                values, found = one_point.of_a_run(variant, parsed, float(times[-1]), RTOL, None)
             except RunError as error:
                 raise RunError(error.time, f"in the scenario '{name}', {error.reason}") from None
             doubts += [f"{name}: {doubt}" for doubt in (*case.doubts, *found)]
             columns = {"value": np.array(values)}
             if posterior is not None:
                 job = Job(
-                    variant, own.names, parsed, float(times[-1]), _RTOL, None, None, 1, "carried", 0
+                    variant, own.names, parsed, float(times[-1]), RTOL, None, None, 1, "carried", 0
                 )
-                sampled = _sampled(job, own.draws, values, doubts, name, progress)
+                sampled = sampled_measures(job, own.draws, values, doubts, name, progress)
                 first = first if first.size else sampled
-                columns |= _ranges(sampled, first)
+                columns |= ranges_of(sampled, first)
             rows |= {
                 (name, str(x)): {key: float(c[k]) for key, c in columns.items()}
                 for k, x in enumerate(parsed)
             }
             curves.append(
-                _curves(variant, list(dict.fromkeys(x.series for x in parsed)), times, own)
+                curves_of(variant, list(dict.fromkeys(x.series for x in parsed)), times, own)
             )
     doubts += [f"the fit: {doubt}" for doubt in unsure.doubts]
     warn_of(doubts)
@@ -150,58 +143,3 @@ def compare(
     }
     joined = xr.concat(curves, pd.Index([AS_IT_IS, *scenarios], name="scenario", dtype=object))
     return Comparison(table, joined, tuple(doubts), attributes)
-
-
-def _sampled(
-    job: Job, draws: Array, values: list[float], doubts: list[str], name: str, progress: Progress
-) -> Array:
-    """By draw and measure."""
-    if not job.names:
-        return np.tile(values, (len(draws), 1))
-    parts = []
-    for start in range(0, len(draws), _CHUNK):
-        parts.append(job.compute(draws[start : start + _CHUNK]))
-        progress.update(f"{name}, draw {start} of {len(draws)}")
-    found = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-    if (amiss := found["status"] != OK).any():
-        doubts.append(
-            f"{name}: {amiss.sum()} of {len(draws)} draws failed or are doubtful. First, "
-            f"{found['reason'][amiss][0]}"
-        )
-    return np.column_stack([found[str(measure)] for measure in job.measures])
-
-
-def _quantiles(samples: Array) -> Array:
-    """Along the first axis, without what failed."""
-    table = pd.DataFrame(samples.reshape(len(samples), -1))
-    return np.asarray(table.quantile(list(_TAILS))).reshape(2, *samples.shape[1:])
-
-
-def _ranges(sampled: Array, first: Array) -> dict[str, Array]:
-    changes = np.where(np.isclose(sampled, first, rtol=_RTOL, atol=0), 0.0, sampled - first)
-    columns = dict(
-        zip(
-            ("low", "high", "change_low", "change_high"),
-            (*_quantiles(sampled), *_quantiles(changes)),
-            strict=True,
-        )
-    )
-    return columns | {
-        "share_lower": (changes < 0).sum(axis=0) / np.maximum(np.isfinite(changes).sum(axis=0), 1)
-    }
-
-
-def _curves(model: Model, series: list[str], times: Array, unsure: Uncertainty) -> xr.Dataset:
-    solution = integrate(model, times, Solver(_RTOL))
-    value = solution.values[:, [*map(solution.names.index, series)]]
-    band = np.array([value, value])
-    if unsure.names:
-        each = np.tile(times, (len(unsure.draws), 1))
-        band = _quantiles(
-            Trajectories(model, unsure.names, series).at(unsure.draws, each, Solver(_RTOL))
-        )
-    arrays = np.array([value, *band]).transpose(2, 0, 1)
-    return xr.Dataset(
-        {name: (("statistic", "time"), x) for name, x in zip(series, arrays, strict=True)},
-        {"statistic": ["value", "low", "high"], "time": times},
-    )

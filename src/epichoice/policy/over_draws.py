@@ -1,0 +1,74 @@
+"""A scenario's measures and series, over the draws of a fit."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epichoice.engine.integrate import integrate
+from epichoice.engine.machine_code import Array
+from epichoice.engine.settings import Solver
+from epichoice.engine.trajectories import Trajectories
+from epichoice.formats.sweep_store import OK
+from epichoice.model.model import Model
+from epichoice.policy.scenarios import Uncertainty
+from epichoice.progress import Progress
+from epichoice.sweeps.job import Job
+
+RTOL = 1e-8
+_TAILS = (0.025, 0.975)
+_CHUNK = 32
+
+
+def sampled_measures(
+    job: Job, draws: Array, values: list[float], doubts: list[str], name: str, progress: Progress
+) -> Array:
+    """By draw and measure."""
+    if not job.names:
+        return np.tile(values, (len(draws), 1))
+    parts = []
+    for start in range(0, len(draws), _CHUNK):
+        parts.append(job.compute(draws[start : start + _CHUNK]))
+        progress.update(f"{name}, draw {start} of {len(draws)}")
+    found = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    if (amiss := found["status"] != OK).any():
+        doubts.append(
+            f"{name}: {amiss.sum()} of {len(draws)} draws failed or are doubtful. First, "
+            f"{found['reason'][amiss][0]}"
+        )
+    return np.column_stack([found[str(measure)] for measure in job.measures])
+
+
+def _quantiles(samples: Array) -> Array:
+    """Along the first axis, without what failed."""
+    table = pd.DataFrame(samples.reshape(len(samples), -1))
+    return np.asarray(table.quantile(list(_TAILS))).reshape(2, *samples.shape[1:])
+
+
+def ranges_of(sampled: Array, first: Array) -> dict[str, Array]:
+    changes = np.where(np.isclose(sampled, first, rtol=RTOL, atol=0), 0.0, sampled - first)
+    columns = dict(
+        zip(
+            ("low", "high", "change_low", "change_high"),
+            (*_quantiles(sampled), *_quantiles(changes)),
+            strict=True,
+        )
+    )
+    return columns | {
+        "share_lower": (changes < 0).sum(axis=0) / np.maximum(np.isfinite(changes).sum(axis=0), 1)
+    }
+
+
+def curves_of(model: Model, series: list[str], times: Array, unsure: Uncertainty) -> xr.Dataset:
+    solution = integrate(model, times, Solver(RTOL))
+    value = solution.values[:, [*map(solution.names.index, series)]]
+    band = np.array([value, value])
+    if unsure.names:
+        each = np.tile(times, (len(unsure.draws), 1))
+        band = _quantiles(
+            Trajectories(model, unsure.names, series).at(unsure.draws, each, Solver(RTOL))
+        )
+    arrays = np.array([value, *band]).transpose(2, 0, 1)
+    return xr.Dataset(
+        {name: (("statistic", "time"), x) for name, x in zip(series, arrays, strict=True)},
+        {"statistic": ["value", "low", "high"], "time": times},
+    )
