@@ -47,6 +47,7 @@ _DENSE = np.array([
 
 # Rows of k: 1 to 6 are the stages.
 _DEFECT, _VECTOR, _IMAGE = 7, 8, 9
+_ABSENT = _VECTOR  # which is free during a step
 
 
 @kernel
@@ -85,7 +86,7 @@ def step(w: Workspace, t: float, h: float) -> float:
             increment[i] += h * _BY_TIME[stage] * w.jacobian[size, i]
             for j in range(stage):
                 increment[i] += _COUPLING[stage, j] / h * w.k[j + 1, i]
-        linear.solve(w.lu, w.pivots, increment)
+        _solve(w, increment)
     for i in range(size):
         w.y_new[i] = w.trial[i] + w.k[6, i]
     call(rates, t + h, w.y_new, w.p, w.k[END])
@@ -95,6 +96,29 @@ def step(w: Workspace, t: float, h: float) -> float:
     for fraction in (0.25, 0.75):
         error = max(error, _dense_error(w, t, h, fraction))
     return error
+
+
+@kernel
+def _solve(w: Workspace, vector: Array) -> None:
+    """States at 0 that nothing feeds stay at exactly 0.
+
+    Pivoting mixes other rows' rounding into theirs, which would seed an epidemic from nobody.
+    """
+    size, absent, unsettled = w.y.size, w.k[_ABSENT], False
+    for i in range(size):
+        absent[i] = 1.0 if w.y[i] == 0.0 and vector[i] == 0.0 else 0.0
+        unsettled = unsettled or absent[i] == 1.0
+    linear.solve(w.lu, w.pivots, vector)
+    while unsettled:
+        unsettled = False
+        for i in range(size):
+            for j in range(size if absent[i] == 1.0 else 0):
+                if absent[j] == 0.0 and w.jacobian[j, i] != 0.0:
+                    absent[i], unsettled = 0.0, True
+                    break
+    for i in range(size):
+        if absent[i] == 1.0:
+            vector[i] = 0.0
 
 
 @kernel
@@ -131,7 +155,7 @@ def _dense_error(w: Workspace, t: float, h: float, fraction: float) -> float:
             3, i
         ]
         defect[i] -= (dense[1, i] + bend) / h
-    linear.solve(w.lu, w.pivots, defect)
+    _solve(w, defect)
     return _size(w, defect)
 
 
