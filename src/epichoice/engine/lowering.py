@@ -9,7 +9,7 @@ from sympy import Expr
 from epichoice.engine.graph import Graph, Node
 from epichoice.errors import ComputationError
 from epichoice.model.evaluate import evaluate
-from epichoice.model.functions import ELEMENTARY, TIME, solve_dominant
+from epichoice.model.functions import ELEMENTARY, TIME, Floor, solve_dominant
 
 _OPS = {
     **{name: name for name in ELEMENTARY},
@@ -23,7 +23,6 @@ _OPS = {
     "Where": "select",
     "Maximum": "max",
     "Minimum": "min",
-    "Floor": "floor",
     "Sigmoid": "sigmoid",
 }
 _LARGEST_REPEATED_PRODUCT = 64
@@ -65,6 +64,9 @@ class Lowering:
             return self._product(value)
         if value.is_Pow:
             return self._power(value.base, value.exp)
+        if isinstance(value, Floor):
+            above, below = value.as_quotient()
+            return graph.apply("floor", self(above) / graph.constant(below))
         args = [self(argument) for argument in value.args]
         if name in _OPS:
             return graph.apply(_OPS[name], *args)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 
 from sympy import Expr
 
-from epichoice.model.functions import solve_dominant
+from epichoice.model.functions import Floor, solve_dominant
 
 
 def _softmax(*scores: float) -> float:
@@ -41,7 +41,11 @@ def evaluate(expression: Expr, values: Mapping[str, float]) -> float:
     """The value in double precision; NaN where it is undefined, complex or too large."""
     if expression.is_Symbol:
         return values[expression.name]
-    arguments = [evaluate(argument, values) for argument in expression.args]
+    if isinstance(expression, Floor):
+        above, below = expression.as_quotient()
+        arguments = [evaluate(above, values) / below]
+    else:
+        arguments = [evaluate(argument, values) for argument in expression.args]
     try:
         if not arguments:
             return float(expression.p / expression.q if expression.is_Rational else expression)

@@ -111,6 +111,11 @@ class Magnitude(RealFunction):
 
 
 class Floor(RealFunction):
+    def as_quotient(self) -> tuple[Expr, int]:
+        """Its argument over a whole number, since SymPy's t*(1/49) is below 1 at t = 49."""
+        content, rest = self.args[0].primitive()
+        return (rest * content.p, content.q) if content.q < 2**53 else (self.args[0], 1)
+
     def fdiff(self, argindex: int = 1) -> Expr:
         return sympy.S.Zero
 
