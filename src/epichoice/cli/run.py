@@ -15,6 +15,8 @@ from epichoice.formats.json_text import json_text
 if TYPE_CHECKING:
     import xarray as xr
 
+    from epichoice.model.system import System
+
 _PLOT_POINTS = 5001
 _EVENTS_SHOWN = 10
 
@@ -86,11 +88,25 @@ def run(
     shown = (
         names
         or [*(ec.load(model).system.state_names if joint else ())]
-        or [*loaded.system.state_names, *loaded.system.changing_parameters]
+        or _usual_columns(loaded.system)
     )
     print(_summary(result, shown, every_row=at is not None or (points is not None and not out)))
     for path in filter(None, (out, plot)):
         print(f"wrote {path}")
+
+
+def _usual_columns(system: "System") -> list[str]:
+    """What a model lists under `report` is shown too, unless it never changes."""
+    moving = {"t", *system.state_names, *system.changing_parameters}
+    reported = [
+        name
+        for name in system.reported
+        if any(part.name in moving for part in system.outputs[name].free_symbols)
+    ]
+    # A model without rates has only what it reports.
+    usual = [*system.state_names, *system.changing_parameters]
+    is_static = all(rate.is_Number for rate in system.rates)
+    return list(dict.fromkeys([*usual, *(system.reported if is_static else reported)]))
 
 
 def _summary(result: "xr.Dataset", names: list[str], every_row: bool) -> str:

@@ -74,9 +74,13 @@ def split(
 
 def _check(model: Model, count: int, shared: Collection[str], has_matrix: bool) -> None:
     declaration = model.declaration
-    refuse_unknown(declaration.model_dump(by_alias=True, exclude_defaults=True))
     if not declaration.compartments:
-        raise InputError(f"{model.name} has no [compartments], so it has no people to split.")
+        raise InputError(
+            f"{model.name} has no [compartments], so it has no people to split. Reactions and "
+            "equations, as in SBML and .ode files, do not say who meets whom. Write it with "
+            "compartments and flows; `convert` to .toml gives a start."
+        )
+    refuse_unknown(declaration.model_dump(by_alias=True, exclude_defaults=True))
     if has_matrix and not any(flow.by for flow in declaration.flows.values()):
         raise InputError(
             f"no flow of {model.name} is by contact, so a contact matrix would have no effect. "

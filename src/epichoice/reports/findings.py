@@ -8,6 +8,7 @@ import numpy as np
 from epichoice.bifurcation.results import Diagram
 from epichoice.engine.machine_code import Array
 from epichoice.model.evaluate import evaluate
+from epichoice.model.infection import find_infection
 from epichoice.model.model import Model
 from epichoice.model.system import Options
 from epichoice.plots.captions import described
@@ -73,12 +74,11 @@ class _Subject:
 
     def __init__(self, model: Model) -> None:
         system = model.system
-        self.is_infection, self.names = (
-            bool(system.infectious),
-            system.infectious or system.state_names[:1],
-        )
+        infectious = system.infectious or find_infection(system).infectious
+        self.is_infection, self.names = bool(infectious), infectious or system.state_names[:1]
         self.word = "Infection" if self.is_infection else self.names[0]
-        self._whole = model.values.population if self.is_infection and system.conserved else None
+        of_people = self.is_infection and set(self.names) <= model.declaration.compartments.keys()
+        self._whole = model.values.population if of_people and system.conserved else None
 
     def of(self, state: Any) -> Any:
         return sum(np.asarray(state[name]) for name in self.names)

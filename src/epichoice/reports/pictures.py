@@ -10,6 +10,7 @@ from epichoice.bifurcation.results import Diagram
 from epichoice.dynamics.run import run
 from epichoice.engine.settings import Solver
 from epichoice.errors import EpichoiceError
+from epichoice.model.infection import find_infection
 from epichoice.model.model import Model
 from epichoice.plots.captions import described
 from epichoice.plots.planes import usual_axes
@@ -66,7 +67,8 @@ def portrait(study: Study, pinned: Study | None = None) -> Chart | LeftOut:
 
 def marked_diagram(diagram: Diagram, study: Study) -> Chart:
     model, ((varied, _),) = study.model, diagram.ranges.items()
-    name = (model.system.infectious or model.system.state_names)[0]
+    system = model.system
+    name = (system.infectious or find_infection(system).infectious or system.state_names)[0]
     chart, heights = Chart(described(model, varied), described(model, name), 300), [0.0]
     for branch in diagram.branches:
         colour = {"equilibrium": COLOURS[0], "cycle": COLOURS[2]}.get(branch.kind, COLOURS[4])
