@@ -220,7 +220,7 @@ _DELAY = f"<delay>{sbml.math('2')}</delay>"
         ),
         ("</trigger>", f"</trigger>{_DELAY}", "delay of the event 'measure'"),
         (sbml.math("S + I + R"), sbml.math("delay(S, 1)"), "a delay in a formula"),
-        (sbml.math("S + I + R"), sbml.math("factorial(S)"), "factorial"),
+        (sbml.math("S + I + R"), sbml.math("factorial(0.5)"), "factorial"),
         (sbml.math("S + I + R"), sbml.math("S + J"), "identifier 'J'"),
         (sbml.math("S + I + R"), sbml.math("N + 1"), "circular"),
         (sbml.math("S + I + R"), sbml.math("meet(S)"), "takes 4 arguments"),

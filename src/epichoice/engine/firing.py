@@ -1,6 +1,7 @@
 """Carrying out a model's events."""
 
 import math
+from collections.abc import Container
 
 from epichoice.engine.agenda import Agenda
 from epichoice.engine.machine_code import Array
@@ -38,19 +39,23 @@ class Events:
         trigger, values = self._triggers[index], self._agenda.frozen
         if values is None:
             values = position.evaluate(position.program.assigned)
-        changes = checked_assignments(position.model, index, values, position.time)
+        # As when its reactions take it there, a species below its min only draws a warning.
+        free = position.system.species
+        changes = checked_assignments(position.model, index, values, position.time, free)
         _check_shares(trigger.name, changes, position)
         position.assign(changes)
         self.log.append((position.time, trigger.name))
 
 
-def checked_assignments(model: Model, index: int, values: Array, time: float) -> dict[str, float]:
+def checked_assignments(
+    model: Model, index: int, values: Array, time: float, unbounded: Container[str] = ()
+) -> dict[str, float]:
     """What one event sets, from the `values` of all events' assignments."""
     trigger, slack = model.system.triggers[index], 1e-12 * model.values.population
     first = sum(len(earlier.assignments) for earlier in model.system.triggers[:index])
     changes = dict(zip(trigger.assignments, values[first:].tolist(), strict=False))
     for name, value in changes.items():
-        low, high = _bounds(name, model)
+        low, high = (-math.inf, math.inf) if name in unbounded else _bounds(name, model)
         if not (math.isfinite(value) and low - slack <= value <= high + slack):
             raise RunError(
                 time,

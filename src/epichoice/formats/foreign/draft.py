@@ -57,7 +57,15 @@ class Draft:
         if self.unread:
             listed = ", ".join(dict.fromkeys(self.unread))
             self.notes.append(f"not read, as the equations do not depend on them: {listed}")
-        return Model.from_dict(self.keys, self.source)
+        while True:
+            try:
+                return Model.from_dict(self.keys, self.source)
+            except ModelError as error:
+                # A min is our assumption, not the file's, so it yields to a start below it.
+                name = error.key[1] if error.key[::2] == ("variables", "initial") else None
+                entry = self.keys.get("variables", {}).get(name, {})
+                if "out of bounds" not in error.problem or entry.pop("min", None) is None:
+                    raise
 
 
 def unsupported(what: str, cure: str = "") -> ModelError:

@@ -15,6 +15,9 @@ MAX_ELEMENTS = 300_000
 _HARMLESS = {*range(10401, 10405), *range(10801, 10805)}
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
 _ONLY_DESCRIBE = ("layout", "render", "groups")
+_ABOUT_DRAWINGS = re.compile(
+    r"L3 package '(layout|render)\w*' cannot|definition of 'listOf\w*RenderInformation'"
+)
 
 
 def libsbml() -> Any:
@@ -29,8 +32,8 @@ def read_document(draft: Draft) -> Any:
     _Screening(draft).check(text)
     document = libsbml().readSBMLFromString(text)
     for error in map(document.getError, range(document.getNumErrors())):
-        if (error.isError() or error.isFatal()) and error.getErrorId() not in _HARMLESS:
-            detail = error.getMessage().strip().split("\n")[-1].strip()[:300]
+        detail = error.getMessage().strip().split("\n")[-1].strip()[:300]
+        if (error.isError() or error.isFatal()) and not _is_harmless(error, detail):
             raise ModelError(
                 f"this is not valid SBML: {error.getShortMessage()}. {detail}",
                 excerpt=draft.source.excerpt(error.getLine() or 1),
@@ -40,6 +43,15 @@ def read_document(draft: Draft) -> Any:
     if document.getModel() is None:
         raise InputError(f"{draft.source.name} holds no <model>.")
     return document
+
+
+def _is_harmless(error: Any, detail: str) -> bool:
+    """Some tools write their drawings of a model in ways that libsbml objects to."""
+    return (
+        error.getErrorId() in _HARMLESS
+        or (error.getPackage() in _ONLY_DESCRIBE and not error.isFatal())
+        or _ABOUT_DRAWINGS.search(detail) is not None
+    )
 
 
 class _Screening:

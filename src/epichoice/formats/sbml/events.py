@@ -1,5 +1,6 @@
 """From an SBML event to one of ours."""
 
+import re
 from typing import Any
 
 from epichoice.errors import ModelError
@@ -10,6 +11,8 @@ from epichoice.formats.sbml.contents import Contents
 from epichoice.formats.sbml.quantities import Quantities
 
 _BEFORE_ALL = 1e300
+_INSTANT = terms.literal(1e-10)
+_TIME = re.compile(r"\bt\b")
 
 
 def read_event(event: Any, contents: Contents, quantities: Quantities, draft: Draft) -> None:
@@ -22,7 +25,7 @@ def read_event(event: Any, contents: Contents, quantities: Quantities, draft: Dr
         draft.unread.append(f"the event {name}, which has no trigger")
         return
     entry: dict[str, Any] = {
-        "when": terms.truth(quantities.read(trigger, quantities.now)).text,
+        "when": _condition(trigger, quantities).text,
         "at_start": not trigger.getInitialValue(),
     }
     given = _assignments(event, contents, quantities)
@@ -43,6 +46,25 @@ def read_event(event: Any, contents: Contents, quantities: Quantities, draft: Dr
             entry["priority"] = quantities.read(priority, quantities.now).entry
     changes = _in_our_states(given, contents, quantities)
     draft.add("events", name, **entry, set=changes, about=event.getName())
+
+
+def _condition(trigger: Any, quantities: Quantities) -> Term:
+    """A solver would step over `time == c`, so that becomes a moment which it must stop for."""
+    moments: list[Term] = []
+
+    def equal(left: Term, right: Term) -> Term:
+        time, due = (left, right) if left.text == "t" else (right, left)
+        if time.text != "t" or _TIME.search(due.text):
+            return terms.compare("==", left, right)
+        end = terms.plus(due, terms.times(_INSTANT, terms.call("abs", due)))
+        moments.append(terms.compare("<=", due, time, end))
+        return moments[-1]
+
+    condition = quantities.read(trigger, quantities.now, equal)
+    # Another test of the time, such as time > c, might hold in that moment though not at c.
+    if moments and len(_TIME.findall(condition.text)) > len(moments):
+        condition = quantities.read(trigger, quantities.now)
+    return terms.truth(condition)
 
 
 def _assignments(event: Any, contents: Contents, quantities: Quantities) -> dict[str, Term]:

@@ -21,6 +21,8 @@ _SIGNS = {"+": "plus", "-": "minus", "*": "times", "/": "divide", "^": "power"}
 class Meanings:
     value: Callable[[str], Term]
     rate: Callable[[str], Term]
+    equal: Callable[[Term, Term], Term] | None = None
+    """Stands in for <eq> of two values."""
 
 
 class MathReader:
@@ -41,14 +43,16 @@ class MathReader:
             return literal(_AVOGADRO)
         if kind == lib.AST_FUNCTION_DELAY:
             raise unsupported("a delay in a formula", "A chain of stages can stand in for it.")
-        if kind == lib.AST_FUNCTION_RATE_OF:
+        if kind == lib.AST_FUNCTION_RATE_OF or self._stands_for_rate(node):
             if node.getNumChildren() != 1 or node.getChild(0).getType() != lib.AST_NAME:
                 raise ModelError("rateOf takes one identifier.")
             return meanings.rate(node.getChild(0).getName())
         name = _SIGNS[node.getCharacter()] if node.isOperator() else node.getName()
         arguments = [self.read(child, meanings) for child in _operands(node, name)]
         if kind == lib.AST_FUNCTION:
-            return self._call(name, arguments, meanings)
+            return self._call(node, arguments, meanings)
+        if name == "eq" and len(arguments) == 2 and meanings.equal:
+            return meanings.equal(*arguments)
         if name not in OPERATORS:
             raise unsupported(f"the MathML element <{name}>")
         wanted, build = OPERATORS[name]
@@ -71,7 +75,15 @@ class MathReader:
                     waiting.append((body, True))
             waiting += [(node.getChild(k), in_body) for k in range(node.getNumChildren())]
 
-    def _call(self, name: str, arguments: list[Term], outer: Meanings) -> Term:
+    def _stands_for_rate(self, node: Any) -> bool:
+        """Before SBML had rateOf, tools such as COPASI wrote an annotated function for it."""
+        is_call = node.getType() == self._lib.AST_FUNCTION
+        function = self._functions.get(node.getName()) if is_call else None
+        annotation = function.getAnnotationString() if function else ""
+        return "sbml.org/annotations/symbols" in annotation and "/Derivative" in annotation
+
+    def _call(self, node: Any, arguments: list[Term], outer: Meanings) -> Term:
+        name = node.getName()
         function = self._functions.get(name)
         if function is None or function.getBody() is None:
             raise ModelError(f"the function '{name}' has no definition. Add one.")
@@ -89,7 +101,11 @@ class MathReader:
             return bound.get(identifier) or outer.value(TIME)
 
         def rate(identifier: str) -> Term:
-            raise unsupported(f"rateOf inside the function '{name}'")
+            value(identifier)
+            given = node.getChild(names.index(identifier))
+            if given.getType() != self._lib.AST_NAME:
+                raise ModelError(f"'{name}' takes the rate of '{identifier}'. Pass an identifier.")
+            return outer.rate(given.getName())
 
         self._calling.append(name)
         result = self.read(function.getBody(), Meanings(value, rate))

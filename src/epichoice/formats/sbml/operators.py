@@ -12,6 +12,7 @@ from epichoice.model.fields import as_number
 
 _ANGULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _RECIPROCALS = dict(zip(("csc", "sec", "cot", "csch", "sech", "coth"), _ANGULAR, strict=True))
+_MOST_CHANGING_FACTORIAL = 20
 _RELATIONS = {"eq": "==", "geq": ">=", "gt": ">", "leq": "<=", "lt": "<"}
 
 
@@ -57,9 +58,16 @@ def _factorial(value: Term) -> Term:
     try:
         whole = as_number(value.text)
     except ModelError:
-        whole = math.nan
+        # Not known until the run, which fails if it is none of these.
+        return _piecewise(
+            *(
+                part
+                for n in range(_MOST_CHANGING_FACTORIAL + 1)
+                for part in (_factorial(literal(n)), terms.compare("==", value, literal(n)))
+            )
+        )
     if not (0 <= whole <= 170 and whole.is_integer()):
-        raise unsupported("a factorial, unless it is of a fixed whole number up to 170")
+        raise unsupported("a factorial, unless it is of a whole number up to 170")
     return literal(float(math.factorial(int(whole))))
 
 

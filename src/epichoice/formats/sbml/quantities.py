@@ -35,7 +35,9 @@ class Quantities:
         }
         """Where a volume changes, the state is the amount and the concentration follows."""
 
-    def read(self, formula: Any, moment: Moment) -> Term:
+    def read(
+        self, formula: Any, moment: Moment, equal: Callable[[Term, Term], Term] | None = None
+    ) -> Term:
         local = self._locals(formula)
 
         def value(name: str) -> Term:
@@ -45,7 +47,7 @@ class Quantities:
             return ZERO if name in local else self._rate(name, moment)
 
         with self._draft.at(formula.getLine()):
-            return self._contents.math.read(formula.getMath(), Meanings(value, rate))
+            return self._contents.math.read(formula.getMath(), Meanings(value, rate, equal))
 
     def now(self, name: str) -> Term:
         if name == TIME:

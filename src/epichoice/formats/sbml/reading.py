@@ -50,7 +50,8 @@ class _Reader:
                 self._declare(name)
         for name, value in quantities.local_values.items():
             draft.add("parameters", name, value=value)
-        draft.unread += [f"{x} (no value)" for x in contents.parameters if x not in self._declared]
+        named = (*contents.species, *contents.parameters)
+        draft.unread += [f"{x} (no value)" for x in named if x not in self._declared]
         self._choose_what_to_report()
         draft.notes += self._names.notes()
 
@@ -60,8 +61,10 @@ class _Reader:
         if any(name in table for table in (contents.assigned, contents.rated, contents.initial)):
             return True
         return bool(
-            name in contents.species
+            name in contents.reacting
             or name in contents.event_targets
+            or (name in contents.species and element.isSetInitialAmount())
+            or (name in contents.species and element.isSetInitialConcentration())
             or (name in contents.parameters and element.isSetValue())
             or (name in contents.compartments and element.isSetSize())
         )

@@ -85,7 +85,7 @@ def _logical_lines(draft: Draft) -> Iterator[tuple[int, str]]:
                 raise ModelError(f"the line has over {MAX_LENGTH:,} characters. Name its parts.")
         if text.endswith("\\"):
             joined = text[:-1]
-        elif re.fullmatch(r"d(?:o|on|one|one [^=]*)?", text, re.I):
+        elif re.fullmatch(r"d(?:o|on|one|one\b[^=]*)?", text, re.I):
             if any(re.match(r"\s*[^#\s][^#=]*=", later) for _, later in lines):
                 draft.unread.append(f"what follows 'done' on line {number}")
             return

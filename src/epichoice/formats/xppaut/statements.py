@@ -90,7 +90,7 @@ def pairs(text: str) -> list[tuple[str, str]]:
 
 
 def plain_number(statement: Statement) -> float:
-    text = statement.text.replace(" ", "") or "0"
+    text = statement.text.replace(" ", "").removesuffix(";") or "0"
     if not (re.fullmatch(rf"[-+]?{NUMBER}", text) and math.isfinite(float(text))):
         start = re.match(rf"[-+]?{NUMBER}", text)
         raise ModelError(
