@@ -67,8 +67,7 @@ def agents(
     ] = False,
 ) -> None:
     """Simulate a finite population, well mixed or on networks."""
-    findings.check_targets(out, plot, dataset=True)
-    findings.refuse_to_overwrite([out], [schedule] if schedule else [])
+    findings.check_targets(out, plot, dataset=True, inputs=[schedule])
     loaded, names = options.scheduled(model, schedule), options.listed(only)
     options.check_series(loaded, names or ())
     network = ec.Network(

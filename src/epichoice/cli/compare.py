@@ -39,8 +39,7 @@ def compare(
     as_json: options.Json = False,
 ) -> None:
     """Compare scenarios in one table and figure, over the uncertainty of a fit."""
-    findings.check_targets(out, plot)
-    findings.refuse_to_overwrite(out or (), [posterior] if posterior else [])
+    findings.check_targets(out, plot, inputs=[posterior])
     numbers = options.numbers_chosen(set_, init, preset)
     result = ec.compare(
         model,

@@ -54,8 +54,7 @@ def control(
     as_json: options.Json = False,
 ) -> None:
     """Find the best way to vary a lever in time, within a budget and a cap."""
-    findings.check_targets(out, plot, also=(".toml",))
-    findings.refuse_to_overwrite(out or (), [Path(model)])
+    findings.check_targets(out, plot, also=(".toml",), inputs=[Path(model)])
     plan = ec.control(
         model,
         options.ranges(by, option="--by"),

@@ -24,6 +24,7 @@ def check_targets(
     *,
     dataset: bool = False,
     also: tuple[str, ...] = (),
+    inputs: Iterable[Path | None] = (),
 ) -> None:
     from epichoice.formats.results import FINDINGS_SUFFIXES, RESULT_SUFFIXES
 
@@ -31,12 +32,9 @@ def check_targets(
         check_target(path, (*(RESULT_SUFFIXES if dataset else FINDINGS_SUFFIXES), *also))
     if plot:
         check_target(plot, FIGURE_SUFFIXES)
-
-
-def refuse_to_overwrite(outs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
-    for out, given in product(filter(None, outs), inputs):
-        if out.exists() and given.exists() and out.samefile(given):
-            raise InputError(f"--out {out} would overwrite an input. Choose another name.")
+    for path, given in product(_each(out), filter(None, inputs)):
+        if path.exists() and given.exists() and path.samefile(given):
+            raise InputError(f"--out {path} would overwrite an input. Choose another name.")
 
 
 def deliver(

@@ -64,11 +64,10 @@ def fit(
 ) -> None:
     """Estimate a model's numbers from surveillance data."""
     wanted = reading.chosen(locals())
-    findings.check_targets(out, plot, also=(".toml", ".nc"))
+    findings.check_targets(out, plot, also=(".toml", ".nc"), inputs=[*data, Path(model)])
     for path in out or ():
         if path.suffix.lower() == ".nc" and not samples:
             raise InputError(f"{path} would hold the posterior. Ask for one with --samples 1000.")
-    findings.refuse_to_overwrite(out or (), [*data, Path(model)])
     result = ec.fit(
         model,
         data,

@@ -65,8 +65,7 @@ def forecast(
         "drift": options.assignments("--drift", drift),
     }
     shared |= options.numbers_chosen(set_, init, preset)
-    findings.check_targets(out, plot)
-    findings.refuse_to_overwrite(out or (), data)
+    findings.check_targets(out, plot, inputs=data)
     result: Forecast | Backtest
     if backtest is None:
         result = ec.forecast(model, data, target=target, **shared)

@@ -56,8 +56,7 @@ def run(
     """Solve a model in time."""
     from epichoice.formats import results
 
-    findings.check_targets(out, plot, dataset=True)
-    findings.refuse_to_overwrite([out], [schedule] if schedule else [])
+    findings.check_targets(out, plot, dataset=True, inputs=[schedule])
     if not plot and (phase or log):
         raise InputError("--phase and --log shape a picture. Add --plot FILE.")
     loaded, shared = options.model_and_numbers(

@@ -57,8 +57,9 @@ def split(
             f"--by-group {entry}: a colon follows a group's name, as in L=young:60,old:160."
         )
     varied = options.assignments("--by-group", by_group)
+    loaded = ec.load(model)
     result = ec.split(
-        model,
+        loaded,
         _values("--sizes", sizes),
         contacts,
         groups=options.listed(groups),
@@ -71,7 +72,7 @@ def split(
     )
     with replacing(out) as draft:
         draft.write_text(result.toml, "utf-8")
-    before = ec.load(model).declaration.expressions
+    before = loaded.declaration.expressions
     shares = {
         name.removeprefix("size_"): float(entry.value)
         for name, entry in result.declaration.expressions.items()

@@ -40,8 +40,7 @@ def target(
     as_json: options.Json = False,
 ) -> None:
     """Find the value of a lever at which the outcome meets a goal, or the nearest to it."""
-    findings.check_targets(out, plot, also=(".toml",))
-    findings.refuse_to_overwrite(out or (), [Path(model)])
+    findings.check_targets(out, plot, also=(".toml",), inputs=[Path(model)])
     if len(goal) > 1 or len(by) > 1:
         raise InputError("give one --goal and one --by. Fix other parameters with --set.")
     if "=" not in goal[0] or "<" in goal[0] or ">" in goal[0]:

@@ -63,8 +63,8 @@ class Likelihood:
             return failed
         return Point(place, float(loss), gradient * stretch, np.asarray(np.linalg.qr(root, "r")))
 
-    def log_densities(self, places: Array) -> Array:
-        """By place and report. Minus infinity where the model cannot be solved."""
+    def losses(self, places: Array) -> Array:
+        """On the batch engine. Infinite where the model cannot be solved."""
         means, spreads = self.observer.many(self.reports, self.unknowns.values(places))
         densities = np.empty_like(means)
         with np.errstate(all="ignore"):
@@ -72,7 +72,5 @@ class Likelihood:
                 densities[:, part] = self.observer.distributions[name].log_density(
                     self.reports.values[part], means[:, part], spreads[:, part]
                 )
-        return np.where(np.isfinite(densities) & (spreads > 0), densities, -np.inf)
-
-    def losses(self, places: Array) -> Array:
-        return np.asarray(-self.log_densities(places).sum(axis=1))
+        densities = np.where(np.isfinite(densities) & (spreads > 0), densities, -np.inf)
+        return np.asarray(-densities.sum(axis=1))

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,9 +18,6 @@ from epichoice.fitting.distributions import DISTRIBUTIONS
 from epichoice.fitting.streams import Stream
 from epichoice.model.functions import symbol
 from epichoice.model.model import Model
-
-if TYPE_CHECKING:
-    from epichoice.fitting.distributions import Distribution
 
 SOLVER = Solver(rtol=1e-8, max_steps=50_000)
 _FINE = Solver(rtol=1e-10, max_steps=500_000)
@@ -69,7 +65,7 @@ class Observer:
             raise InputError(f"the observation {name} never changes. Write it in terms of a state.")
         self._series, self._columns = series, np.array([*map(outputs.index, series)])
         self._accumulates = np.array([entry.accumulates for entry in entries])
-        self.distributions: dict[str, Distribution] = {
+        self.distributions = {
             name: DISTRIBUTIONS[entry.distribution]
             for name, entry in zip(observations, entries, strict=True)
         }
@@ -111,7 +107,7 @@ class Observer:
         reports: Reports,
         seeded: Seeded,
         constants: tuple[Array, Array],
-        solver: Solver = SOLVER,
+        solver: Solver,
         also_at: float | None = None,
     ) -> tuple[Expected, Sensitive]:
         """`constants` are the delays, then the spreads, with slopes.

@@ -14,9 +14,9 @@ from epichoice.fitting.likelihood import Likelihood, Point
 from epichoice.fitting.observer import Observer
 from epichoice.fitting.results import Estimate, Fit, evenly_thinned
 from epichoice.fitting.streams import Streams
-from epichoice.fitting.unknowns import Unknowns, with_numbers
+from epichoice.fitting.unknowns import Unknowns
 from epichoice.formats.record import record
-from epichoice.model.model import Model
+from epichoice.model.model import Model, with_numbers
 
 
 class Problem:

@@ -61,13 +61,6 @@ def present_value(model: Model, name: str) -> float:
     return model.parameters[name] if declared is None else declared
 
 
-def with_numbers(model: Model, values: Mapping[str, float]) -> Model:
-    return model.with_values(
-        {name: x for name, x in values.items() if name in model.parameters},
-        {name: x for name, x in values.items() if name not in model.parameters},
-    )
-
-
 def unknowns_of(model: Model, wanted: Wanted, held: Collection[str]) -> Unknowns:
     """Those `wanted`; or else those that the model declares a range for, and are not `held`."""
     declared = model.declaration.parameters

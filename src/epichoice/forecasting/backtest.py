@@ -19,6 +19,7 @@ from epichoice.forecasting.regions import Regions
 from epichoice.forecasting.trial import BASELINE, Trial
 from epichoice.formats.notebook import html_table
 from epichoice.formats.record import record
+from epichoice.formats.results import table_rows
 from epichoice.model.model import Model, Numbers
 from epichoice.progress import Progress
 
@@ -46,8 +47,7 @@ class Backtest:
         return table.assign(forecasts=groups.size())
 
     def to_rows(self) -> Iterator[dict[str, Any]]:
-        for row in self.forecasts.itertuples(index=False):
-            yield dict(zip(self.forecasts.columns, row, strict=True))
+        return table_rows(self.forecasts)
 
     def to_dict(self) -> dict[str, Any]:
         tables = {

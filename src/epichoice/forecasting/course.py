@@ -26,12 +26,16 @@ class Course:
             calendar,
             step,
         )
+        self._usable: dict[str, Stream] = {}
+        """An increase over a gap in a running total reaches back too far to be used."""
         delays, self._lag = kalman.observer.delays(kalman.guess[None])[0], 0.0
         """How long before a step begins its reports can reach back."""
-        for delay, stream in zip(delays, self._streams.values(), strict=True):
+        for delay, (name, stream) in zip(delays, self._streams.items(), strict=True):
+            begins = np.maximum(stream.begins, stream.ends - LONGEST_STEP * usual_step(stream.ends))
+            self._usable[name] = stream.where(stream.begins == begins)
             if len(stream):
                 due = origin - step * np.floor((origin - stream.ends) / step + 1e-9)
-                reach = float((due - step - _usual_begins(stream)).max())
+                reach = float((due - step - begins).max())
                 self._lag = max(self._lag, reach + delay * calendar.ticks_per_unit)
 
     def followed(self, ends: Array, taken: dict[object, Belief]) -> Belief:
@@ -79,21 +83,14 @@ class Course:
         return self._kalman.updated(belief, reports, self._anchor(end))
 
     def _due(self, end: float) -> dict[str, Stream]:
-        return {name: _due(x, end - self._step, end) for name, x in self._streams.items()}
+        return {
+            name: x.where((x.ends > end - self._step + 1e-9) & (x.ends <= end + 1e-9))
+            for name, x in self._usable.items()
+        }
 
     def _anchor(self, end: float) -> float:
         """A time before all that the reports after `end` are about."""
         return max(float(self._calendar.time(np.array(end - self._lag))), self._calendar.start)
-
-
-def _usual_begins(stream: Stream) -> Array:
-    return np.maximum(stream.begins, stream.ends - LONGEST_STEP * usual_step(stream.ends))
-
-
-def _due(stream: Stream, after: float, until: float) -> Stream:
-    """An increase over a gap in a running total reaches back too far to be used."""
-    due = (stream.ends > after + 1e-9) & (stream.ends <= until + 1e-9)
-    return stream.where(due & (stream.begins == _usual_begins(stream)))
 
 
 def _next_report(stream: Stream, end: float) -> Stream:

@@ -18,6 +18,7 @@ from epichoice.forecasting.forecaster import LEVELS, Forecaster, Setting, TooFew
 from epichoice.forecasting.regions import Regions
 from epichoice.formats.notebook import html_table
 from epichoice.formats.record import record
+from epichoice.formats.results import table_rows
 from epichoice.model.model import Model, Numbers
 from epichoice.progress import Progress
 from epichoice.surveillance.data import Data
@@ -62,9 +63,7 @@ class Forecast:
 
     def _repr_html_(self) -> str:
         rows = self.quantiles[[0.025, 0.5, 0.975]].rename(columns=str).reset_index()
-        return html_table(
-            (dict(zip(rows.columns, row, strict=True)) for row in rows.to_numpy()), self.doubts
-        )
+        return html_table(table_rows(rows), self.doubts)
 
 
 def forecast(

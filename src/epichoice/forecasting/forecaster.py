@@ -105,7 +105,7 @@ class Forecaster:
         values = law.unlink(quantiles)
         numbers = uncertain.coordinates.decode(now.mean[: len(uncertain.names)])
         values = np.maximum(values - 1, 0) if law.counts else values
-        doubts = [*streams.doubts, *_doubts(kalman, now)]
+        doubts = [*streams.doubts, *_doubts(kalman, now, numbers)]
         if law.counts and values[-1, -2] > _WIDEST * (values[-1, LEVELS.size // 2] + 1):
             doubts.append(
                 f"the last 95% interval reaches over {_WIDEST} times its median. So little is "
@@ -132,7 +132,7 @@ class Forecaster:
         return self._filters[key]
 
 
-def _doubts(kalman: Filter, belief: Belief) -> list[str]:
+def _doubts(kalman: Filter, belief: Belief, numbers: Array) -> list[str]:
     doubts = [
         f"the last reports of {name} lie far {'above' if surprise > 0 else 'below'} what the "
         "model expected, so it may have lost track. Widen the ranges, or raise the drift"
@@ -140,7 +140,6 @@ def _doubts(kalman: Filter, belief: Belief) -> list[str]:
         if abs(surprise) > _LOST
     ]
     uncertain = kalman.uncertain
-    numbers = uncertain.coordinates.decode(belief.mean[: len(uncertain.names)])
     strayed = np.abs(belief.mean[: numbers.size] - uncertain.coordinates.encode(uncertain.guess))
     doubts += [
         f"{name} has drifted to {value:.3g}, far from its range, to make up for something that "

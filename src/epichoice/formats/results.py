@@ -16,6 +16,7 @@ from epichoice.formats.record import recorded_model
 from epichoice.formats.sweep_store import open_store
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 RESULT_SUFFIXES = (".csv", ".nc", ".json")
@@ -148,7 +149,10 @@ def _sidecar(path: Path) -> Path:
 
 def _rows(result: "xr.Dataset") -> Iterator[dict[str, Any]]:
     """One for each combination of the dimensions."""
-    table = result.to_dataframe().reset_index()
+    return table_rows(result.to_dataframe().reset_index())
+
+
+def table_rows(table: "pd.DataFrame") -> Iterator[dict[str, Any]]:
     for row in table.itertuples(index=False, name=None):
         yield dict(zip(table.columns, row, strict=True))
 

@@ -164,3 +164,9 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {', '.join(self.system.state_names)}>"
+
+
+def with_numbers(model: Model, values: Numbers) -> Model:
+    """`with_values`, for parameters and initial values in one mapping."""
+    states = {name: x for name, x in values.items() if name in model.initial}
+    return model.with_values({name: x for name, x in values.items() if name not in states}, states)

@@ -19,6 +19,7 @@ from epichoice.fitting.results import Fit
 from epichoice.fitting.unknowns import names_held
 from epichoice.formats.notebook import html_table
 from epichoice.formats.record import record
+from epichoice.formats.results import table_rows
 from epichoice.model.model import Model, Numbers
 from epichoice.policy.over_draws import RTOL, curves_of, ranges_of, sampled_measures
 from epichoice.policy.scenarios import Scenario, Uncertainty, uncertainty_of, variant_of
@@ -45,9 +46,7 @@ class Comparison:
     record: Mapping[str, Any] = field(repr=False)
 
     def to_rows(self) -> Iterator[dict[str, Any]]:
-        table = self.table.reset_index()
-        for row in table.itertuples(index=False):
-            yield dict(zip(table.columns, row, strict=True))
+        return table_rows(self.table.reset_index())
 
     def to_dict(self) -> dict[str, Any]:
         return {"table": [*self.to_rows()], "doubts": self.doubts}

@@ -12,10 +12,10 @@ from epichoice.catalogue import load
 from epichoice.engine.machine_code import Array
 from epichoice.errors import InputError, ModelError, suggest
 from epichoice.fitting.results import Fit
-from epichoice.fitting.unknowns import present_value, with_numbers
+from epichoice.fitting.unknowns import present_value
 from epichoice.formats.schedule_table import read_schedules, with_schedules
 from epichoice.formats.text import read_text
-from epichoice.model.model import Model, Numbers
+from epichoice.model.model import Model, Numbers, with_numbers
 from epichoice.policy.planning.results import Plan
 
 Scenario = Numbers | Model | Plan | str | os.PathLike[str]
@@ -85,9 +85,7 @@ def variant_of(
                 "give values by name, a preset, a plan (its .csv or .toml) or a model."
             )
         if isinstance(scenario, Mapping):
-            states = {key: x for key, x in scenario.items() if key in base.initial}
-            rest = {key: x for key, x in scenario.items() if key not in states}
-            return Variant(base.with_values(rest, states), set(scenario))
+            return Variant(with_numbers(base, scenario), set(scenario))
         if isinstance(scenario, str) and (preset := base.declaration.presets.get(scenario)):
             return Variant(base.with_values(preset=scenario), {*preset.parameters, *preset.initial})
         if isinstance(scenario, Plan):

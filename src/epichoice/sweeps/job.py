@@ -18,7 +18,7 @@ from epichoice.errors import (
     ModelError,
 )
 from epichoice.formats.sweep_store import DOUBTFUL, FAILED, INVALID, OK
-from epichoice.model.model import Model
+from epichoice.model.model import Model, with_numbers
 from epichoice.sweeps import one_point
 from epichoice.sweeps.in_lanes import InLanes, building
 from epichoice.sweeps.measures import Measure
@@ -75,10 +75,9 @@ class Job:
 
     def _alone(self, point: Array) -> tuple[list[float] | float, int, str]:
         given = dict(zip(self.names, point.tolist(), strict=True))
-        parameters = {name: given.pop(name) for name in self.names if name in self.model.parameters}
         try:
             with building, warnings.catch_warnings(action="ignore", category=DoubtfulResult):
-                found, doubts = self._analyse(self.model.with_values(parameters, given))
+                found, doubts = self._analyse(with_numbers(self.model, given))
         except EpichoiceError as error:
             reason = error.problem if isinstance(error, ModelError) else str(error)
             return np.nan, FAILED if isinstance(error, ComputationError) else INVALID, reason

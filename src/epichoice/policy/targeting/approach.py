@@ -26,12 +26,13 @@ def approach(question: Question, spot: Spot) -> Approach:
     """Runs until it arrives, or for many times as long as arriving should take."""
     model, growth = question.at(spot.value), question.growth(spot)
     longest = min(max(100 / abs(growth), 1e4), 1e7) if growth else 1e6
-    run = _Run(question, spot, 100.0, _POINTS)
+    room = _room(question, spot, Region(question.space, model).scale, neutral=growth == 0)
+    run = _Run(question, spot, room, 100.0, _POINTS)
     while not run.arrives and run.length < longest:
-        run = _Run(question, spot, 4 * run.length, _POINTS)
+        run = _Run(question, spot, room, 4 * run.length, _POINTS)
     # Waves are measured on a run that spends its points where they are.
     lively = 1.6 * (run.settling_time - model.declaration.start) if run.arrives else run.length
-    close = _Run(question, spot, min(lively, run.length) or 100.0, 4 * _POINTS)
+    close = _Run(question, spot, room, min(lively, run.length) or 100.0, 4 * _POINTS)
     settling_time = max(run.settling_time, close.settling_time) if run.arrives else None
     infectious = [*map(model.system.state_names.index, question.space.infection.infectious)]
     prevalence = close.states[:, infectious].sum(axis=1) if infectious else close.levels
@@ -47,8 +48,20 @@ def approach(question: Question, spot: Spot) -> Approach:
     )
 
 
+def _room(question: Question, spot: Spot, scale: Array, neutral: bool) -> Array:
+    """How far from the outcome each state may lie, in a run that has arrived."""
+    point = question.space.point(spot.state)
+    # What is absent must be all but gone, since it may only be lingering.
+    on_bound = (point == 0) | (point == question.space.high)
+    room = np.where(on_bound, 1e-6 * scale, 1e-3 * np.abs(point) + 1e-7 * scale)
+    # On a threshold the last of the way takes for ever, and a continuum has many ends.
+    return np.where(on_bound, 100 * room, np.inf) if neutral else room
+
+
 class _Run:
-    def __init__(self, question: Question, spot: Spot, length: float, points: int) -> None:
+    def __init__(
+        self, question: Question, spot: Spot, room: Array, length: float, points: int
+    ) -> None:
         model, space, self.length = question.at(spot.value), question.space, length
         names, start = model.system.state_names, model.declaration.start
         steps = length * np.union1d(np.linspace(0, 1, points), np.geomspace(1e-6, 1, points))
@@ -62,13 +75,7 @@ class _Run:
         settled = min(np.flatnonzero(away).max(initial=-1) + 1, away.size - 1)
         self.settling_time = float(self.times[settled])
 
-        point, scale = space.point(spot.state), Region(space, model).scale
-        # What is absent must be all but gone, since it may only be lingering.
-        on_bound = (point == 0) | (point == space.high)
-        room = np.where(on_bound, 1e-6 * scale, 1e-3 * np.abs(point) + 1e-7 * scale)
-        if question.growth(spot) == 0:
-            # On a threshold the last of the way takes for ever, and a continuum has many ends.
-            room = np.where(on_bound, 100 * room, np.inf)
+        point = space.point(spot.state)
         apart = np.abs(self.states[self.late][:, [*map(names.index, space.names)]] - point)
         self.arrives = bool((apart < room).all() and not away[self.late].any())
 
